@@ -1,0 +1,7 @@
+"""Names for the two kinds of NumPy array in use."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+type Floats = NDArray[np.float64]
+type Indices = NDArray[np.integer]

@@ -1,0 +1,131 @@
+"""The description of a glacier: its shape, its ice, and what surrounds it."""
+
+from collections.abc import Callable
+from typing import Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from icefem.forms.friction import LAWS
+from icefem.settings.base import Settings
+from icefem.settings.field import FieldLike
+from icefem.settings.mesh import Mesh
+
+type Wall = Literal["no-slip", "free-slip", "stress-free", "ocean"]
+
+
+class Geometry(Settings):
+    """The ice at the start. Give two of bed, surface and thickness; a volume mesh needs none."""
+
+    bed: FieldLike | None = None
+    """Bed elevation (m)."""
+    surface: FieldLike | None = None
+    """Surface elevation (m)."""
+    thickness: FieldLike | None = None
+    """Ice thickness (m). Zero where there is no ice."""
+    min_thickness: PositiveFloat = 1.0
+    """The stress balance sees at least this much ice everywhere (m). It adds no mass."""
+    max_negative: float = Field(0.1, ge=0, le=1)
+    """The largest share of the mesh on which negative thickness is set to zero, with a warning."""
+
+
+class Ice(Settings):
+    """The ice and its flow law."""
+
+    rate_factor: FieldLike | None = None
+    """A in Glen's law (Pa^-n a^-1). 1e-16 unless a temperature is given."""
+    temperature: FieldLike | None = None
+    """Depth-averaged temperature relative to the melting point (°C), which sets A for n = 3."""
+    enhancement: FieldLike = 1.0
+    """A factor on A."""
+    glen_exponent: float = Field(3.0, ge=1, le=10)
+    """n in Glen's law."""
+    density: PositiveFloat = 910.0
+    """Density (kg m^-3)."""
+    gravity: PositiveFloat = 9.81
+    """Gravitational acceleration (m s^-2)."""
+    flow_law: Callable[..., Any] | None = None
+    """Python only: `law(strain_rate, rate_factor, glen_exponent)` gives the viscosity in UFL."""
+
+    @model_validator(mode="after")
+    def _one_source_of_softness(self) -> Self:
+        if self.temperature is not None and self.rate_factor is not None:
+            raise ValueError("give rate_factor or temperature, not both")
+        if self.temperature is not None and self.glen_exponent != 3:
+            raise ValueError("temperature sets the rate factor for glen_exponent = 3 only")
+        return self
+
+
+class Friction(Settings):
+    """What holds the ice at its bed."""
+
+    law: str | Callable[..., Any] = "no-slip"
+    """no-slip, linear, weertman, budd, schoof or tsai. In Python also `law(speed, bed)`, giving the drag."""
+    coefficient: FieldLike | None = None
+    """C in the law: Pa (a/m)^m, and for budd (a/m)^m."""
+    exponent: float = Field(1 / 3, gt=0, le=1)
+    """m in the law. The linear law has 1."""
+    coulomb: FieldLike | None = None
+    """For schoof and tsai: the largest ratio of drag to effective pressure. 0.5 unless kappa is given."""
+    kappa: PositiveFloat | None = None
+    """For schoof, instead of coulomb: m_max / (lambda_max A_b) of Leguy et al. (2014), in Pa^(1/m) a/m."""
+    connectivity: float = Field(1.0, ge=0, le=1)
+    """p in the effective pressure: 0 for a dry bed, 1 for one open to the ocean."""
+
+    @model_validator(mode="after")
+    def _keys_suit_the_law(self) -> Self:
+        if isinstance(self.law, str) and self.law not in ("no-slip", *LAWS):
+            raise ValueError(f"law {self.law!r} is not one of no-slip, {', '.join(LAWS)}")
+        if self.law in LAWS and self.coefficient is None:
+            raise ValueError(f"the {self.law} law needs a coefficient")
+        if self.coulomb is not None and self.kappa is not None:
+            raise ValueError("give coulomb or kappa, not both")
+        return self
+
+
+class Ocean(Settings):
+    """The sea. Giving this table turns flotation on."""
+
+    density: PositiveFloat = 1028.0
+    """Density of sea water (kg m^-3)."""
+    sea_level: FieldLike = 0.0
+    """Elevation of the sea surface (m). May use t."""
+    melt: FieldLike = 0.0
+    """Melt under floating ice (m of ice a year). May use t, bed, base, surface and thickness."""
+    grounding_line: Literal["subgrid", "fraction", "none"] = "subgrid"
+    """In a partly grounded cell: integrate friction and driving stress over the grounded part (subgrid),
+    scale friction by the grounded fraction (fraction), or keep the whole cell grounded (none)."""
+    calving_thickness: NonNegativeFloat = 0.0
+    """Floating ice thinner than this is removed after each step (m)."""
+
+
+class Climate(Settings):
+    """Forcing at the surface."""
+
+    smb: FieldLike = 0.0
+    """Surface mass balance (m of ice a year). May use t, bed, base, surface and thickness."""
+
+
+class Glacier(Settings):
+    """One glacier, which any model can run."""
+
+    mesh: Mesh
+    geometry: Geometry = Geometry()
+    ice: Ice = Ice()
+    friction: Friction = Friction()
+    ocean: Ocean | None = None
+    boundaries: dict[str, Wall] = {}
+    """The condition on left, right, front, back or a mesh group. Boundaries not listed are no-slip."""
+    climate: Climate = Climate()
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        given = [key for key in ("bed", "surface", "thickness") if getattr(self.geometry, key) is not None]
+        if len(given) != 2 and not (self.mesh.file and not given):
+            found = " and ".join(given) or "none"
+            raise ValueError(f"geometry needs exactly two of bed, surface and thickness, but has {found}")
+        if self.ocean and self.ocean.density <= self.ice.density:
+            raise ValueError("ocean.density must exceed ice.density, or the ice cannot float")
+        for name, wall in self.boundaries.items():
+            if wall == "ocean" and not self.ocean:
+                raise ValueError(f'boundaries.{name} = "ocean" needs an [ocean] table')
+        return self

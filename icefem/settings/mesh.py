@@ -1,0 +1,94 @@
+"""The description of a mesh."""
+
+from typing import Literal, Self
+
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+
+from icefem.settings.base import InputPath, Settings
+from icefem.settings.field import FieldLike
+
+
+class Band(Settings):
+    """A band of finer cells, from which the size grows smoothly."""
+
+    x: tuple[float, float] | None = None
+    """Its extent in x (m)."""
+    y: tuple[float, float] | None = None
+    """Its extent in y (m)."""
+    resolution: PositiveFloat
+    """Cell size inside it (m)."""
+
+    @model_validator(mode="after")
+    def _has_extent(self) -> Self:
+        spans = [span for span in (self.x, self.y) if span]
+        if not spans or any(low >= high for low, high in spans):
+            raise ValueError("give x or y as [low, high]")
+        return self
+
+
+class Mesh(Settings):
+    """The domain and its cells. Give one of x, outline, flowline, footprint and file, or only a resolution
+    to cover the geometry's raster."""
+
+    x: tuple[float, float] | None = None
+    """Extent in x (m). Alone, it makes a flowline."""
+    y: tuple[float, float] | None = None
+    """Extent in y (m), for a map-plane domain."""
+    outline: InputPath | None = None
+    """A polygon to mesh: shapefile, GeoJSON, GeoPackage or x y text."""
+    flowline: InputPath | list[tuple[float, float]] | None = None
+    """A polyline, as a file or a list of map points, along which rasters are cut. x is the distance on it."""
+    footprint: InputPath | None = None
+    """A map-plane mesh to extrude: .msh, .geo, or any file that meshio reads."""
+    file: InputPath | None = None
+    """A finished volume mesh: .msh or .geo."""
+    groups: dict[str, int | str] = {}
+    """Names for the mesh file's physical groups. A volume mesh uses bed and surface."""
+    cells: list[PositiveInt] | None = None
+    """Number of cells along each axis."""
+    resolution: PositiveFloat | None = None
+    """Cell size (m), instead of cells."""
+    size: FieldLike | None = None
+    """For an outline: a cell size that varies (m), used wherever it is below the resolution."""
+    refine: Band | None = None
+    """A band of finer cells."""
+    shape: Literal["quadrilateral", "triangle"] | None = None
+    """Map-plane cells. By default quadrilaterals on a rectangle and triangles in an outline."""
+    layers: int = Field(10, ge=1, le=1000)
+    """Layers in each column."""
+    grading: float = Field(1.0, ge=1e-3, le=1e3)
+    """Thickness of the top layer over that of the bottom one."""
+    periodic: list[Literal["x", "y"]] = []
+    """Axes along which the domain wraps round. The bed may keep a mean slope along them."""
+    crs: str | None = None
+    """The mesh's projection, such as "EPSG:3413". By default it comes from the input files."""
+
+    @model_validator(mode="after")
+    def _describes_one_domain(self) -> Self:
+        sources = [key for key in ("x", "outline", "flowline", "footprint", "file") if getattr(self, key)]
+        source = sources[0] if sources else "resolution"
+        if len(sources) > 1:
+            raise ValueError(f"give only one of {' and '.join(sources)}")
+        allowed = {
+            "x": {"y", "cells", "resolution", "refine", "shape", "periodic"},
+            "outline": {"resolution", "size", "refine", "shape"},
+            "flowline": {"cells", "resolution", "refine"},
+            "footprint": {"groups"},
+            "file": {"groups"},
+            "resolution": {"resolution", "refine", "shape"},
+        }
+        for key in sorted(set().union(*allowed.values()) - allowed[source]):
+            if getattr(self, key):
+                raise ValueError(f"{key} does not apply to a mesh given by {source}")
+        if source not in ("footprint", "file") and (self.cells is None) == (self.resolution is None):
+            raise ValueError("give either cells or resolution" if "cells" in allowed[source] else
+                             "give a resolution")  # fmt: skip
+        for name, span in (("x", self.x), ("y", self.y)):
+            if span and span[0] >= span[1]:
+                raise ValueError(f"{name} must run from low to high, but is {list(span)}")
+        axes = 2 if self.y else 1
+        if self.cells is not None and len(self.cells) != axes:
+            raise ValueError(f"cells needs one number for each of the {axes} axes, but is {self.cells}")
+        if "y" in self.periodic and not self.y:
+            raise ValueError('periodic has "y", but the mesh has no y')
+        return self

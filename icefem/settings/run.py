@@ -1,0 +1,88 @@
+"""How a glacier is run: the model, the solver, the time steps and the output."""
+
+from typing import Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+
+from icefem.settings.base import Settings
+
+type ModelName = Literal[
+    "stokes", "w-sia-stokes", "w-sia", "sia", "sosia", "blatter-pattyn", "molho", "ssa"
+]  # fmt: skip
+
+
+class Model(Settings):
+    """The stress balance. A key that another model uses is ignored, so one case serves them all."""
+
+    name: ModelName = "stokes"
+    """Which stress balance."""
+    fssa: bool | NonNegativeFloat = True
+    """Free-surface stabilisation of time steps: true, false or its weight theta. True means theta = 1,
+    or n for w-sia and w-sia-stokes. It does not apply to sia and sosia."""
+    vertical_degree: Literal[1, 2] | None = None
+    """Degree of the elements in the vertical. By default 1 for blatter-pattyn and 2 for w-sia."""
+    molho_form: Literal["galerkin", "published"] = "galerkin"
+    """Whether molho keeps the horizontal derivatives of its vertical profile (galerkin) or not."""
+    vertical_points: int = Field(5, ge=2, le=12)
+    """Gauss points in molho's integrals over depth."""
+    min_strain_rate: PositiveFloat = 1e-7
+    """Regularisation of the flow law (a^-1)."""
+    min_stress: PositiveFloat = 1e3
+    """Regularisation of the shallow-ice viscosity in w-sia and w-sia-stokes (Pa)."""
+    min_speed: PositiveFloat = 1e-3
+    """Regularisation of the friction law (m/a)."""
+
+
+class Solver(Settings):
+    """The nonlinear and linear solvers."""
+
+    method: Literal["newton", "picard"] = "newton"
+    """Primal-dual Newton, or Picard iteration."""
+    tolerance: float = Field(1e-8, gt=0, lt=1)
+    """The residual at which a solve stops, relative to the driving force."""
+    max_iterations: PositiveInt | None = None
+    """Most nonlinear iterations in a solve. By default 30 for Newton, with a fallback, and 200 for Picard."""
+    linear: Literal["auto", "direct", "multigrid"] = "auto"
+    """The linear solver. auto chooses by the size of the problem."""
+    petsc: dict[str, bool | int | float | str] = {}
+    """PETSc options, without the leading dash, that override icefem's."""
+
+
+class Time(Settings):
+    """Time stepping. Without it, a run is one velocity solve."""
+
+    start: float = 0.0
+    """First year."""
+    end: float
+    """Last year."""
+    step: PositiveFloat | Literal["auto"] = "auto"
+    """Length of a step (years), or auto to choose each from an error estimate."""
+    tolerance: PositiveFloat = 0.1
+    """With auto: the root-mean-square error in thickness allowed in one step (m)."""
+    min_step: PositiveFloat = 1e-6
+    """With auto: the run fails rather than take a shorter step (years)."""
+    max_step: PositiveFloat | None = None
+    """With auto: the longest step (years)."""
+    order: Literal[1, 2] = 1
+    """Order of accuracy in time. 2 costs three solves a step."""
+    upwind: bool | Literal["high-order"] = "high-order"
+    """Damping in the thickness equation: true (first-order upwinding), high-order, or false."""
+    steady_rate: PositiveFloat | None = None
+    """Stop early once the thickness changes nowhere faster than this (m/a)."""
+
+    @model_validator(mode="after")
+    def _runs_forwards(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError(f"end ({self.end:g}) must be later than start ({self.start:g})")
+        return self
+
+
+class Output(Settings):
+    """What a run writes."""
+
+    interval: PositiveFloat | None = None
+    """Years between frames of flow.pvd. By default a twentieth of the run."""
+    checkpoint_seconds: NonNegativeFloat = 60.0
+    """state.nc is written with every frame, and at least this often by the clock."""
+    plot: bool = True
+    """Whether to draw overview.png."""
