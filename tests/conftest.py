@@ -1,0 +1,15 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("UCX_TLS", "self,sm")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of third-party data, which is not part of the repository."""
+    folder = os.environ.get("ICEFEM_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("ICEFEM_DATA does not name the folder of third-party data")
+    return Path(folder).resolve()
