@@ -1,0 +1,35 @@
+"""The units and descriptions of the fields in result files."""
+
+from typing import NamedTuple
+
+
+class Quantity(NamedTuple):
+    units: str
+    """As UDUNITS spells them. Its year is icefem's, to the second."""
+    long_name: str
+    standard_name: str | None = None
+    """From the CF standard name table, where that has one."""
+
+
+_SPEED = "m year-1"
+
+QUANTITIES = {
+    "bed": Quantity("m", "bed elevation", "bedrock_altitude"),
+    "base": Quantity("m", "elevation of the ice base"),
+    "surface": Quantity("m", "surface elevation", "surface_altitude"),
+    "thickness": Quantity("m", "ice thickness", "land_ice_thickness"),
+    "flotation": Quantity("m", "thickness above flotation"),
+    "u_surface": Quantity(_SPEED, "surface velocity along x", "land_ice_surface_x_velocity"),
+    "v_surface": Quantity(_SPEED, "surface velocity along y", "land_ice_surface_y_velocity"),
+    "w_surface": Quantity(_SPEED, "upward surface velocity", "land_ice_surface_upward_velocity"),
+    "u_basal": Quantity(_SPEED, "basal velocity along x", "land_ice_basal_x_velocity"),
+    "v_basal": Quantity(_SPEED, "basal velocity along y", "land_ice_basal_y_velocity"),
+    "u_mean": Quantity(_SPEED, "depth-averaged velocity along x", "land_ice_vertical_mean_x_velocity"),
+    "v_mean": Quantity(_SPEED, "depth-averaged velocity along y", "land_ice_vertical_mean_y_velocity"),
+    "step_rate": Quantity(_SPEED, "thickness change over the last step", "tendency_of_land_ice_thickness"),
+    "step_u": Quantity(_SPEED, "surface velocity along x in the last step"),
+    "step_v": Quantity(_SPEED, "surface velocity along y in the last step"),
+    "velocity": Quantity(_SPEED, "velocity"),
+    "speed": Quantity(_SPEED, "speed"),
+    "pressure": Quantity("Pa", "pressure"),
+}

@@ -1,0 +1,170 @@
+"""state.nc: the footprint at one time, in CF NetCDF with a UGRID mesh. A run restarts from it."""
+
+import json
+import re
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from icefem.errors import InputError
+from icefem.io.atomic import replacing
+from icefem.io.quantities import QUANTITIES
+from icefem.io.records import Snapshot
+
+if TYPE_CHECKING:
+    from netCDF4 import Dataset
+
+FORMAT_VERSION = 1
+
+_END_MARK = 0x01020304
+"""The last value in the file. Past the end of a truncated one, the NetCDF library silently reads zeros."""
+_RESERVED = {"end_mark", "mesh", "cells", "x", "y", "time", "crs", "node", "face", "edge", "corner"}
+
+
+def write_state(path: Path, snapshot: Snapshot) -> None:
+    """Write a snapshot, so that `read_state` returns it bit for bit."""
+    from netCDF4 import Dataset
+
+    # The classic format needs no file locks, which some clusters lack. Building it in memory leaves the
+    # report of a full disk to Python.
+    dataset = Dataset("state", "w", format="NETCDF3_64BIT_OFFSET", memory=1)
+    try:
+        dataset.set_fill_off()
+        dataset.setncatts(
+            {
+                "Conventions": "CF-1.11 UGRID-1.0",
+                "title": "State of an ice-flow run",
+                "source": "icefem",
+                "icefem_format_version": np.int32(FORMAT_VERSION),
+                "icefem_case": snapshot.case,
+                "icefem_counters": json.dumps(snapshot.counters, default=lambda number: number.item()),
+            }
+        )
+        _add_mesh(dataset, snapshot)
+        _add_fields(dataset, snapshot)
+        _add(dataset, "end_mark", (), np.array(_END_MARK, np.int32), {"long_name": "mark of a complete file"})
+    finally:
+        content = bytes(dataset.close())
+    length = content.rindex(_END_MARK.to_bytes(4, "big")) + 4  # The rest is unused buffer.
+    with replacing(path, durable=True) as stream:
+        stream.write(content[:length])
+
+
+def read_state(path: Path) -> Snapshot:
+    """Read what `write_state` wrote."""
+    from netCDF4 import Dataset
+
+    if not path.is_file():
+        raise InputError(f"There is no state file {path}.")
+    try:
+        with Dataset(path.resolve()) as dataset:
+            dataset.set_auto_maskandscale(False)
+            _check_format(path, dataset)
+            return _snapshot(dataset)
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"Cannot read the state file {path}: {error.strerror}.") from error
+    except (OSError, RuntimeError, AttributeError, LookupError, ValueError) as error:
+        raise InputError(f"{path} is truncated or damaged, or is not a NetCDF file.") from error
+
+
+def _check_format(path: Path, dataset: "Dataset") -> None:
+    if not dataset.variables:
+        raise ValueError("the header is cut short")
+    version = getattr(dataset, "icefem_format_version", None)
+    if version is None:
+        raise InputError(f"{path} is a NetCDF file, but not a state that icefem wrote.")
+    if int(version) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this icefem reads up to version {FORMAT_VERSION}. "
+            "Install a newer icefem."
+        )
+    if dataset["end_mark"][...] != _END_MARK:
+        raise ValueError("the data are cut short")
+
+
+def _snapshot(dataset: "Dataset") -> Snapshot:
+    variables = dataset.variables
+    return Snapshot(
+        time=float(variables["time"][...]),
+        points=np.column_stack([variables[axis][:] for axis in "xy"[: variables["mesh"].topology_dimension]]),
+        cells=variables["cells"][:],
+        fields={
+            variable.icefem_field: variable[:]
+            for variable in variables.values()
+            if "icefem_field" in variable.ncattrs()
+        },
+        counters=json.loads(dataset.icefem_counters),
+        crs=variables["crs"].icefem_crs if "crs" in variables else None,
+        case=dataset.icefem_case,
+    )
+
+
+def _add(
+    dataset: "Dataset", name: str, dimensions: tuple[str, ...], values: NDArray, attributes: dict[str, Any]
+) -> None:
+    variable = dataset.createVariable(name, values.dtype, dimensions)
+    variable.setncatts(attributes)
+    variable[...] = values
+
+
+def _add_mesh(dataset: "Dataset", snapshot: Snapshot) -> None:
+    dimension = snapshot.points.shape[1]
+    axes = "xy"[:dimension]
+    cell = "face" if dimension == 2 else "edge"
+    connectivity = f"{cell}_node_connectivity"
+    dataset.createDimension("node", len(snapshot.points))
+    dataset.createDimension(cell, len(snapshot.cells))
+    dataset.createDimension("corner", snapshot.cells.shape[1])
+    topology = {
+        "cf_role": "mesh_topology",
+        "long_name": "footprint of the ice",
+        "topology_dimension": np.int32(dimension),
+        "node_coordinates": " ".join(axes),
+        connectivity: "cells",
+    }
+    _add(dataset, "mesh", (), np.zeros((), np.int32), topology)
+    corners = {"cf_role": connectivity, "long_name": "nodes of each cell", "start_index": np.int32(0)}
+    _add(dataset, "cells", (cell, "corner"), snapshot.cells.astype(np.int32), corners)
+    for axis, values in zip(axes, snapshot.points.T, strict=True):
+        description = {"units": "m", "long_name": axis, "standard_name": f"projection_{axis}_coordinate"}
+        _add(dataset, axis, ("node",), values.astype(np.float64), description)
+    # Model years have no calendar, so this is a duration, and not a CF time coordinate.
+    _add(dataset, "time", (), np.array(float(snapshot.time)), {"units": "year", "long_name": "model time"})
+    if snapshot.crs is not None:
+        _add(dataset, "crs", (), np.zeros((), np.int32), _grid_mapping(snapshot.crs))
+
+
+def _grid_mapping(crs: str) -> dict[str, Any]:
+    from pyproj import CRS
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # About parameters that CF lacks, which crs_wkt keeps.
+        attributes = CRS(crs).to_cf()
+    if attributes.get("grid_mapping_name") == "polar_stereographic" and "standard_parallel" in attributes:
+        # CF requires the pole, which pyproj leaves out.
+        pole = np.copysign(90.0, attributes["standard_parallel"])
+        attributes.setdefault("latitude_of_projection_origin", pole)
+    return attributes | {"icefem_crs": crs}
+
+
+def _add_fields(dataset: "Dataset", snapshot: Snapshot) -> None:
+    place = {"mesh": "mesh", "location": "node", "coordinates": dataset["mesh"].node_coordinates + " time"}
+    if snapshot.crs is not None and snapshot.points.shape[1] == 2:
+        place["grid_mapping"] = "crs"
+    for name, values in snapshot.fields.items():
+        quantity = QUANTITIES[name]._asdict() if name in QUANTITIES else {"long_name": name}
+        attributes = {key: text for key, text in quantity.items() if text} | place | {"icefem_field": name}
+        _add(dataset, _variable_name(name, dataset), ("node",), np.asarray(values, np.float64), attributes)
+
+
+def _variable_name(field: str, dataset: "Dataset") -> str:
+    """The field's name if CF allows it and it is free, else a numbered one."""
+    name, number = field, 0
+    while name in _RESERVED or name in dataset.variables or not re.fullmatch(r"[A-Za-z]\w{0,99}", name, re.A):
+        name, number = f"field_{number}", number + 1
+    return name

@@ -1,0 +1,121 @@
+"""The text results: surface.csv, timeseries.csv and summary.json."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from icefem.arrays import Floats
+from icefem.errors import InputError
+from icefem.io.atomic import replacing, writing
+from icefem.io.records import Snapshot
+
+_SURFACE_FIELDS = ("bed", "surface", "thickness", "u_surface", "v_surface", "w_surface")
+
+
+def write_surface(path: Path, snapshot: Snapshot) -> None:
+    """Write a row for each point of the footprint, sorted by y and then x."""
+    columns = dict(zip("xy", snapshot.points.T, strict=False))
+    names = [name for name in _SURFACE_FIELDS if name != "v_surface" or "y" in columns]
+    columns |= {name: snapshot.fields[name] for name in names}
+    rows = np.column_stack(list(columns.values()))[np.lexsort(snapshot.points.T)]
+    with replacing(path) as stream:
+        stream.write(_header(columns))
+        stream.writelines(_line(row.tolist()) for row in rows)
+
+
+class Timeseries:
+    """A CSV file that grows by a row at a time. Its first row's keys are the columns.
+
+    With `keep_until`, it continues an existing file from the last row whose `time` is no later than that.
+    """
+
+    def __init__(self, path: Path, keep_until: float | None = None) -> None:
+        self._path = path
+        self._columns: list[str] = []
+        if keep_until is not None and path.is_file():
+            columns, rows = _read_rows(path)
+            if columns and "time" not in columns:
+                raise InputError(f"Cannot continue {path}, because it has no time column.")
+            if columns:
+                time = columns.index("time")
+                self._rewrite(columns, [row for row in rows if (row[time] or 0) <= keep_until])
+
+    def append(self, row: Mapping[str, float | None]) -> None:
+        """Add a row. None, or a missing key, leaves its cell empty; a new key adds a column."""
+        if added := [name for name in row if name not in self._columns]:
+            earlier = _read_rows(self._path)[1] if self._columns else []
+            self._rewrite(self._columns + added, [old + [None] * len(added) for old in earlier])
+        with writing(self._path), self._path.open("ab") as stream:
+            stream.write(_line(_plain(row.get(name)) for name in self._columns))
+
+    def _rewrite(self, columns: list[str], rows: list[list[float | None]]) -> None:
+        with replacing(self._path) as stream:
+            stream.write(_header(columns))
+            stream.writelines(map(_line, rows))
+        self._columns = columns
+
+
+def read_timeseries(path: Path) -> dict[str, Floats]:
+    """The columns of a `Timeseries` file, with NaN for empty cells."""
+    columns, rows = _read_rows(path)
+    return {name: np.array([row[index] for row in rows], float) for index, name in enumerate(columns)}
+
+
+def write_summary(path: Path, summary: Mapping[str, Any]) -> None:
+    """Write strict JSON, in which NaN and infinity become null."""
+    text = json.dumps(_strict(summary), indent=2, allow_nan=False)
+    with replacing(path) as stream:
+        stream.write(f"{text}\n".encode())
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
+def _strict(value: Any) -> Any:
+    match value := _plain(value):
+        case Mapping():
+            return {key: _strict(item) for key, item in value.items()}
+        case list() | tuple():
+            return [_strict(item) for item in value]
+        case float() if not math.isfinite(value):
+            return None
+        case Path():
+            return str(value)
+    return value
+
+
+def _header(names: Iterable[str]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(names)
+    return text.getvalue().encode()
+
+
+def _line(values: Iterable[float | None]) -> bytes:
+    """Numbers in the fewest digits that read back exactly."""
+    return (",".join(["" if value is None else repr(value) for value in values]) + "\n").encode()
+
+
+def _read_rows(path: Path) -> tuple[list[str], list[list[float | None]]]:
+    """The header and rows, without a last line that a crash left unfinished."""
+    try:
+        content = path.read_bytes()
+        complete = content[: content.rfind(b"\n") + 1].decode("utf-8-sig")
+        columns, *rows = [row for row in csv.reader(io.StringIO(complete)) if row] or [[]]
+        if any(len(row) != len(columns) for row in rows):
+            raise ValueError("its rows differ in length")
+        return columns, [[_number(cell) for cell in row] for row in rows]
+    except (OSError, ValueError, csv.Error) as error:
+        raise InputError(f"Cannot read the time series {path}: {error}.") from error
+
+
+def _number(cell: str) -> float | None:
+    if not cell:
+        return None
+    return int(cell) if cell.removeprefix("-").isdigit() else float(cell)

@@ -1,0 +1,196 @@
+"""flow.pvd: the moving ice body, for ParaView and pyvista.
+
+flow.pvd lists a .pvtu file a frame, which lists a .vtu file a rank. Each is written after those that it
+lists, so a reader never meets an unfinished frame.
+"""
+
+import re
+from base64 import b64decode, b64encode
+from pathlib import Path
+from typing import Literal
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+from numpy.typing import NDArray
+
+from icefem.errors import InputError
+from icefem.io.atomic import PARTIAL, replacing, writing
+from icefem.io.quantities import QUANTITIES
+from icefem.io.records import Piece
+
+COLLECTION = "flow.pvd"
+FRAMES = "flow"
+
+_FRAME_FILE = re.compile(rf"frame_(\d+)(\.pvtu|_rank_\d+\.vtu)({re.escape(PARTIAL)})?")
+_CELL_TYPES: dict[Literal["triangle", "quadrilateral", "tetrahedron", "prism", "hexahedron"], int] = {
+    "triangle": 5,
+    "quadrilateral": 9,
+    "tetrahedron": 10,
+    "hexahedron": 12,
+    "prism": 13,  # In our order since VTK 9.7. Older versions draw it alike, but negate its volume.
+}
+_NUMBER_TYPES = {"Float64": "<f8", "Int32": "<i4", "Int64": "<i8", "UInt8": "u1"}
+
+
+def write_piece(folder: Path, frame: int, rank: int, piece: Piece) -> None:
+    """Write one rank's share of a frame."""
+    root, grid = _document("UnstructuredGrid")
+    count, corners = piece.cells.shape
+    body = SubElement(grid, "Piece", NumberOfPoints=str(len(piece.points)), NumberOfCells=str(count))
+    _add_array(SubElement(body, "Points"), "points", piece.points, "Float64")
+
+    cells = SubElement(body, "Cells")
+    index_type = "Int32" if max(piece.cells.size, len(piece.points)) < 2**31 else "Int64"
+    _add_array(cells, "connectivity", piece.cells.ravel(), index_type)
+    _add_array(cells, "offsets", corners * np.arange(1, count + 1), index_type)
+    _add_array(cells, "types", np.full(count, _CELL_TYPES[piece.shape]), "UInt8")
+
+    point_data = SubElement(body, "PointData", _active_fields(piece))
+    for name, values in piece.fields.items():
+        _add_array(point_data, name, values, "Float64")
+
+    with writing(folder / FRAMES):
+        (folder / FRAMES).mkdir(exist_ok=True)
+    _save(folder / FRAMES / _piece_name(frame, rank), root)
+
+
+def write_frame(folder: Path, frame: int, time: float, ranks: int, piece: Piece) -> None:
+    """Join the ranks' pieces into a frame, and make it the last in flow.pvd.
+
+    Call it on one rank, once all pieces are written. `piece` only gives the names and shapes of the fields.
+    """
+    root, grid = _document("PUnstructuredGrid")
+    grid.set("GhostLevel", "0")
+    _declare(SubElement(grid, "PPoints"), "PDataArray", "points", piece.points, "Float64")
+    point_data = SubElement(grid, "PPointData", _active_fields(piece))
+    for name, values in piece.fields.items():
+        _declare(point_data, "PDataArray", name, values, "Float64")
+    for rank in range(ranks):
+        SubElement(grid, "Piece", Source=_piece_name(frame, rank))
+    _save(_frame_path(folder, frame), root)
+
+    earlier = {number: when for number, when in frame_times(folder).items() if number < frame and when < time}
+    _write_collection(folder, earlier | {frame: time})
+
+
+def keep_frames_until(folder: Path, time: float) -> int:
+    """Drop the frames later than `time`, and any unfinished one. Returns the number of the next frame."""
+    times = frame_times(folder)
+    kept = {frame: when for frame, when in times.items() if when <= time}
+    if kept != times:
+        _write_collection(folder, kept)
+    following = max(kept, default=-1) + 1
+    remove_frames(folder, following)
+    return following
+
+
+def remove_frames(folder: Path, first: int = 0) -> None:
+    """Delete the files of frame `first` and of all later ones, and no other files."""
+    for path in list((folder / FRAMES).glob("frame_*")):
+        match = _FRAME_FILE.fullmatch(path.name)
+        if match and int(match[1]) >= first:
+            with writing(path):
+                path.unlink()
+
+
+def frame_times(folder: Path) -> dict[int, float]:
+    """The time of each frame in flow.pvd, by frame number. Empty if there is no such file."""
+    path = folder / COLLECTION
+    if not path.is_file():
+        return {}
+    try:
+        return {
+            int(Path(entry.attrib["file"]).stem.removeprefix("frame_")): float(entry.attrib["timestep"])
+            for entry in ElementTree.parse(path).iter("DataSet")
+        }
+    except (OSError, ElementTree.ParseError, KeyError, ValueError) as error:
+        raise InputError(f"{path} is damaged, or was not written by icefem: {error}.") from error
+
+
+def read_frame(folder: Path, frame: int) -> Piece:
+    """All ranks' pieces of a frame as one. Points on the borders between ranks stay doubled."""
+    path = _frame_path(folder, frame)
+    try:
+        sources = [entry.attrib["Source"] for entry in ElementTree.parse(path).iter("Piece")]
+        pieces = [piece for source in sources if (piece := _read_piece(path.parent / source))]
+        starts = np.cumsum([0] + [len(piece.points) for piece in pieces[:-1]])
+        return Piece(
+            points=np.concatenate([piece.points for piece in pieces]),
+            cells=np.concatenate([piece.cells + start for piece, start in zip(pieces, starts, strict=True)]),
+            shape=pieces[0].shape,
+            fields={name: np.concatenate([p.fields[name] for p in pieces]) for name in pieces[0].fields},
+        )
+    except (OSError, ElementTree.ParseError, KeyError, ValueError) as error:
+        raise InputError(f"Cannot read the frame {path}: {error}.") from error
+
+
+def _read_piece(path: Path) -> Piece | None:
+    """A .vtu file as `write_piece` wrote it, or None if it has no cells."""
+    root = ElementTree.parse(path)
+
+    def arrays(section: str) -> dict[str, NDArray]:
+        return {array.attrib["Name"]: _decode(array) for array in root.iterfind(f".//{section}/DataArray")}
+
+    cells = arrays("Cells")
+    if not len(cells["types"]):
+        return None
+    shape = {code: shape for shape, code in _CELL_TYPES.items()}[cells["types"][0]]
+    corners = cells["connectivity"].reshape(len(cells["types"]), -1)
+    return Piece(arrays("Points")["points"], corners, shape, arrays("PointData"))
+
+
+def _decode(array: Element) -> NDArray:
+    values = np.frombuffer(b64decode(array.text or ""), _NUMBER_TYPES[array.attrib["type"]], offset=8)
+    components = int(array.get("NumberOfComponents", "1"))
+    return values if components == 1 else values.reshape(-1, components)
+
+
+def _frame_path(folder: Path, frame: int) -> Path:
+    return folder / FRAMES / f"frame_{frame:04d}.pvtu"
+
+
+def _piece_name(frame: int, rank: int) -> str:
+    return f"frame_{frame:04d}_rank_{rank}.vtu"
+
+
+def _document(kind: str) -> tuple[Element, Element]:
+    root = Element("VTKFile", type=kind, version="1.0", byte_order="LittleEndian", header_type="UInt64")
+    return root, SubElement(root, kind)
+
+
+def _active_fields(piece: Piece) -> dict[str, str]:
+    roles = {"Vectors": "velocity", "Scalars": "speed"}
+    return {role: name for role, name in roles.items() if name in piece.fields}
+
+
+def _declare(parent: Element, tag: str, name: str, values: NDArray, number_type: str) -> Element:
+    array = SubElement(parent, tag, type=number_type, Name=name)
+    if values.ndim == 2:
+        array.set("NumberOfComponents", str(values.shape[1]))
+    if name in QUANTITIES:
+        label = SubElement(array, "InformationKey", name="UNITS_LABEL", location="vtkDataArray")
+        label.text = QUANTITIES[name].units
+    return array
+
+
+def _add_array(parent: Element, name: str, values: NDArray, number_type: str) -> None:
+    """Add an array in VTK's inline binary form: its length in bytes, then its bytes, in base 64."""
+    array = _declare(parent, "DataArray", name, values, number_type)
+    array.set("format", "binary")
+    content = np.asarray(values, _NUMBER_TYPES[number_type]).tobytes()
+    array.text = b64encode(len(content).to_bytes(8, "little") + content).decode("ascii")
+
+
+def _write_collection(folder: Path, times: dict[int, float]) -> None:
+    root, collection = _document("Collection")
+    for frame, time in times.items():
+        file = _frame_path(Path(), frame).as_posix()
+        SubElement(collection, "DataSet", timestep=repr(float(time)), part="0", file=file)
+    _save(folder / COLLECTION, root)
+
+
+def _save(path: Path, root: Element) -> None:
+    ElementTree.indent(root)
+    with replacing(path) as stream:
+        ElementTree.ElementTree(root).write(stream, encoding="utf-8", xml_declaration=True)

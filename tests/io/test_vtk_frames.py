@@ -1,0 +1,89 @@
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import pyvista
+from vtkmodules.vtkCommonCore import vtkDataArray
+
+from icefem.errors import InputError
+from icefem.io.records import Piece
+from icefem.io.vtk import frame_times, keep_frames_until, read_frame, write_frame, write_piece
+
+TRIANGLE = [[0, 0, 0], [1, 0, 0], [0, 1, 0]]
+SQUARE = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
+CELLS = {
+    "triangle": ([[0, 0, 0], [1, 0, 0], [0, 0, 1]], 1 / 2),
+    "quadrilateral": ([[0, 0, 0], [1, 0, 0], [1, 0, 1], [0, 0, 1]], 1),
+    "tetrahedron": ([*TRIANGLE, [0, 0, 1]], 1 / 6),
+    "prism": (TRIANGLE + [[x, y, 1] for x, y, _ in TRIANGLE], 1 / 2),
+    "hexahedron": (SQUARE + [[x, y, 1] for x, y, _ in SQUARE], 1),
+}
+
+
+def one_cell(shape="hexahedron", shift=0.0):
+    points = np.array(CELLS[shape][0], float) + shift
+    return Piece(
+        points, np.arange(len(points))[None], shape, {"velocity": points / 3, "speed": points[:, 0] / 7}
+    )
+
+
+def write(folder, frame, time, *pieces):
+    for rank, piece in enumerate(pieces):
+        write_piece(folder, frame, rank, piece)
+    write_frame(folder, frame, time, len(pieces), pieces[0])
+
+
+@pytest.mark.parametrize("shape", CELLS)
+def test_pyvista_reads_positive_cells_with_units(tmp_path, shape):
+    if shape == "prism" and pyvista.vtk_version_info < (9, 7):
+        pytest.skip("VTK before 9.7 negates the volume of a prism")
+    write(tmp_path, 0, 0.0, one_cell(shape), one_cell(shape, 2e6))
+    grid = pyvista.read(tmp_path / "flow.pvd")[0]
+    sizes = grid.compute_cell_sizes()
+    assert sizes["Area"] + sizes["Volume"] == pytest.approx([CELLS[shape][1]] * 2)
+    assert grid.active_vectors_name == "velocity"
+    assert np.array_equal(grid["velocity"], grid.points / 3)
+    assert (
+        vtkDataArray.UNITS_LABEL().Get(grid.GetPointData().GetArray("speed").GetInformation()) == "m year-1"
+    )
+
+
+def test_a_rank_may_have_no_cells(tmp_path):
+    full = one_cell()
+    empty = Piece(full.points[:0], full.cells[:0], full.shape, {k: v[:0] for k, v in full.fields.items()})
+    write(tmp_path, 0, 0.0, empty, full, one_cell(shift=1.0))
+    grid, back = pyvista.read(tmp_path / "flow.pvd")[0], read_frame(tmp_path, 0)
+    assert np.array_equal(back.points, grid.points)
+    assert np.array_equal(back.cells.ravel(), grid.cell_connectivity)
+    assert np.array_equal(back.fields["speed"], grid["speed"])
+    assert back.shape == "hexahedron"
+
+
+def test_names_stay_text(tmp_path):
+    name = "a\"<b>&é'"
+    write(tmp_path, 0, 0.0, replace(one_cell(), fields={name: np.arange(8.0)}))
+    assert list(pyvista.read(tmp_path / "flow.pvd")[0].point_data) == [name]
+    for path in (tmp_path / "flow").iterdir():
+        assert name in [element.get("Name") for element in ElementTree.parse(path).iter()]
+
+
+def test_a_restart_drops_later_and_unfinished_frames(tmp_path):
+    assert keep_frames_until(tmp_path, 1.0) == 0
+    for frame, time in enumerate([0.0, 0.1 + 0.2, 1.0]):
+        write(tmp_path, frame, time, one_cell(), one_cell())
+    write_piece(tmp_path, 3, 0, one_cell())
+    assert keep_frames_until(tmp_path, 0.1 + 0.2) == 2
+    assert len(list((tmp_path / "flow").iterdir())) == 6
+    write(tmp_path, 2, 0.5, one_cell())
+    assert pyvista.get_reader(tmp_path / "flow.pvd").time_values == [0.0, 0.1 + 0.2, 0.5]
+
+
+def test_damaged_files_are_named(tmp_path):
+    write(tmp_path, 0, 0.0, one_cell())
+    (tmp_path / "flow" / "frame_0000_rank_0.vtu").write_text("<VTK")
+    with pytest.raises(InputError, match="frame_0000"):
+        read_frame(tmp_path, 0)
+    (tmp_path / "flow.pvd").write_text("<VTK")
+    with pytest.raises(InputError, match=r"flow\.pvd is damaged"):
+        frame_times(tmp_path)
