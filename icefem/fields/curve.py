@@ -1,0 +1,76 @@
+"""Piecewise-linear functions of one variable: profiles along x, and curves against elevation or time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from icefem.arrays import Floats, Indices
+from icefem.errors import InputError
+from icefem.fields.points import describe_span
+from icefem.settings.field import Source
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Rising positions along one variable, and what happens beyond them."""
+
+    name: str
+    at: Floats
+    source: Source
+    bounds: tuple[float, float] | None = None
+    """How far the first and last values reach, if beyond their own positions."""
+
+    def locate(self, positions: Floats) -> tuple[Indices, Indices, Floats]:
+        """For each position, the entries before and after it, and the weight of the latter."""
+        at, period = self.at, self.source.period
+        if period and self.name == "t":
+            if at[-1] - at[0] > period * (1 + 1e-9):
+                raise InputError(f"period is {period:g}, but the series is longer: {describe_span('t', at)}")
+            positions = at[0] + (positions - at[0]) % period
+            at = np.append(at, at[0] + period) if at[-1] < at[0] + period else at
+        elif (self.source.outside or ("error" if self.name in ("x", "t") else "hold")) == "error":
+            self._check_covers(positions)
+        index = np.interp(positions, at, np.arange(len(at)))
+        before = np.floor(index).astype(int)
+        return before % len(self.at), np.ceil(index).astype(int) % len(self.at), index - before
+
+    def interpolate(self, values: Floats, positions: Floats) -> Floats:
+        before, after, weight = self.locate(positions)
+        return values[before] + weight * (values[after] - values[before])
+
+    def _check_covers(self, positions: Floats) -> None:
+        low, high = self.bounds or (self.at[0], self.at[-1])
+        slack = 1e-6 * (high - low)
+        if positions.size and (positions.min() < low - slack or positions.max() > high + slack):
+            covered = describe_span(self.name, np.array([low, high]))
+            advice = {"x": "Check axis_units, or set", "t": "Set period to repeat it, or"}.get(
+                self.name, "Set"
+            )
+            raise InputError(
+                f"{self.source.file or 'the curve'} covers {covered}, but the "
+                f"{'mesh has' if self.name == 'x' else 'run needs'} {describe_span(self.name, positions)}. "
+                f'{advice} outside = "hold" to keep the values at its ends.'
+            )
+
+
+def rising(at: Floats, values: Floats, name: str, source: Source) -> tuple[Floats, Floats]:
+    """The rows of a curve in rising order, each once."""
+    order = np.argsort(at, kind="stable")
+    at, values = at[order], values[order]
+    repeated = np.diff(at) == 0
+    alike = np.isclose(values[1:], values[:-1], rtol=1e-12, atol=0, equal_nan=True)
+    if (repeated & ~alike).any():
+        raise InputError(
+            f"{source.file} has different values at {name} = {at[1:][repeated & ~alike][0]:.9g}. "
+            "A profile needs one value at each position, and x y z data need a mesh with y or a mesh.flowline."
+        )
+    kept = np.append(True, ~repeated)
+    if kept.sum() < 2:
+        raise InputError(f"{source.file} needs values at two or more positions")
+    return at[kept], values[kept]
+
+
+def bridge(at: Floats, values: Floats, fill: float | None) -> Floats:
+    """The values with each gap set to fill, or else on the line between its edges."""
+    known = ~np.isnan(values)
+    return np.where(known, values, np.interp(at, at[known], values[known]) if fill is None else fill)

@@ -1,0 +1,140 @@
+"""Fields that come from files."""
+
+import functools
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from icefem.arrays import Floats
+from icefem.errors import InputError, InputWarning
+from icefem.fields.columns import is_map, read_columns
+from icefem.fields.curve import Axis, bridge, rising
+from icefem.fields.formats import format_of
+from icefem.fields.gaps import MAX_GAP, GapReport, no_data
+from icefem.fields.geotiff import read_geotiff
+from icefem.fields.grid import GridSampler
+from icefem.fields.gridded_text import read_esri_ascii, read_xyz
+from icefem.fields.netcdf import read_netcdf
+from icefem.fields.points import Points, describe_span
+from icefem.fields.raster import Raster
+from icefem.fields.scattered import ScatteredSampler
+from icefem.fields.table import read_table
+from icefem.settings.field import Source
+
+type Evaluator = Callable[[Mapping[str, Any]], Floats]
+type SliceSampler = Callable[[int], tuple[Floats, Floats]]
+"""For one of a file's times: the value at each point, and the part of its data that was missing."""
+
+_ALL = slice(None)
+
+
+def from_file(
+    path: Path, source: Source, points: Points, key: str
+) -> tuple[frozenset[str], Evaluator, str | None]:
+    """The variables that a file's field uses, its evaluator, and the units of what that gives."""
+    if source.against not in (None, "x", "xy"):
+        return _curve(path, source, key)
+    raster = open_raster(path, source, points.on_map)
+    if raster.times is None and source.period:
+        raise InputError(
+            f'period needs a series in time, but {path} has one time. In a table, set against = "t".'
+        )
+    if not len(points):
+        uses = frozenset([] if raster.times is None or source.year is not None else ["t"])
+        return uses, lambda values: np.empty(0), raster.units
+    sample, report = _slice_sampler(raster, source, points), GapReport(key, source, points)
+
+    # Three, since a rejected time step goes back to the interval before.
+    @functools.lru_cache(maxsize=3)
+    def at_time(index: int) -> Floats:
+        try:
+            values, missing = sample(index)
+            report.check(missing)
+        except InputError as error:
+            if raster.times is None:
+                raise
+            raise InputError(f"at t = {raster.times[index]:.9g}, {error}") from error.__cause__
+        return values
+
+    if raster.times is None:
+        constant = at_time(0)
+        return frozenset(), lambda values: constant, raster.units
+    order = np.argsort(raster.times)
+    axis = Axis("t", raster.times[order], source, raster.time_bounds)
+
+    def evaluate(values: Mapping[str, Any]) -> Floats:
+        before, after, weight = axis.locate(np.asarray(values["t"], dtype=float))
+        return (1 - weight) * at_time(int(order[before])) + weight * at_time(int(order[after]))
+
+    if source.year is None:
+        return frozenset("t"), evaluate, raster.units
+    constant = evaluate({"t": source.year})
+    return frozenset(), lambda values: constant, raster.units
+
+
+def open_raster(path: Path, source: Source, xy: Floats | None) -> Raster:
+    """Open a file of any format. The mesh's map coordinates help to tell x y z text from a profile."""
+    match format_of(path, source):
+        case "NetCDF":
+            return read_netcdf(path, source)
+        case "GeoTIFF":
+            return read_geotiff(path, source)
+        case "ESRI ASCII":
+            return read_esri_ascii(path, source)
+    table = read_table(path, source.decimal)
+    if is_map(table, source, xy):
+        return read_xyz(table, source)
+    columns = read_columns(table, source, 1)
+    return Raster(columns.coordinates[:, 0], None, lambda *_: columns.values[None], columns.units)
+
+
+def _slice_sampler(raster: Raster, source: Source, points: Points) -> SliceSampler:
+    if raster.x is None:
+        return functools.partial(_sample_uniform, raster, source, points)
+    if raster.y is None:
+        return functools.partial(_sample_profile, raster, source, points)
+    if points.on_map is None:
+        raise InputError(f"{source.file} is a map, but the mesh is a flowline. Place it with mesh.flowline.")
+    return (ScatteredSampler if raster.scattered else GridSampler)(raster, source, points)
+
+
+def _sample_uniform(raster: Raster, source: Source, points: Points, time: int) -> tuple[Floats, Floats]:
+    value = raster.read(time, _ALL, _ALL).item()
+    if np.isnan(value) and source.fill is None:
+        raise no_data(source)
+    return np.full(len(points), source.fill if np.isnan(value) else value), np.zeros(len(points))
+
+
+def _sample_profile(raster: Raster, source: Source, points: Points, time: int) -> tuple[Floats, Floats]:
+    at, values = rising(np.asarray(raster.x), raster.read(time, _ALL, _ALL)[0], "x", source)
+    if np.isnan(values).all() and source.fill is None:
+        raise no_data(source)
+    axis = Axis("x", at, source)
+    missing = axis.interpolate(np.isnan(values).astype(float), points.x)
+    return axis.interpolate(bridge(at, values, source.fill), points.x), missing
+
+
+def _curve(path: Path, source: Source, key: str) -> tuple[frozenset[str], Evaluator, str | None]:
+    """A table against time, an elevation or the thickness."""
+    name = str(source.against)
+    format_of(path, source)
+    columns = read_columns(read_table(path, source.decimal), source, 1, "year" if name == "t" else "m")
+    at, heights = rising(columns.coordinates[:, 0], columns.values, name, source)
+    gaps = np.isnan(heights)
+    if gaps.any() and source.fill is None:
+        found = f"{path} has gaps in {gaps.sum()} of {len(gaps)} rows ({describe_span(name, at[gaps])})"
+        limit = MAX_GAP if source.max_gap is None else source.max_gap
+        if gaps.mean() > limit or gaps.all():
+            raise InputError(
+                f"{found}. Raise {key}.max_gap from {limit:g} to bridge them, or set {key}.fill."
+            )
+        warnings.warn(f"{key}: {found}. They were filled from their edges.", InputWarning, stacklevel=2)
+    axis, heights = Axis(name, at, source), bridge(at, heights, source.fill)
+
+    def evaluate(values: Mapping[str, Any]) -> Floats:
+        return axis.interpolate(heights, np.asarray(values[name], dtype=float))
+
+    return frozenset([name]), evaluate, columns.units

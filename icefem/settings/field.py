@@ -1,0 +1,180 @@
+"""The ways to give a quantity that may vary in space and time."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+from numbers import Real
+from os import PathLike
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import (
+    Field,
+    GetPydanticSchema,
+    SerializationInfo,
+    StrictFloat,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic_core import core_schema
+
+from icefem.formula import Formula, parameters
+from icefem.settings.base import InputPath, Settings
+
+type Value = float | str | Callable[..., Any] | NDArray[Any] | Sequence[float]
+
+
+def _value(given: Any, info: ValidationInfo) -> Value:
+    if isinstance(given, np.ndarray) and given.ndim == 0:
+        given = given.item()
+    if isinstance(given, Real) and not isinstance(given, bool):
+        if given != given or abs(given) > 1e308:
+            raise ValueError("must be a finite number")
+        return float(given)
+    if isinstance(given, str):
+        Formula(given)
+        return given
+    if hasattr(given, "units") and hasattr(given, "magnitude"):
+        raise ValueError('give a value with units as { value = 2, units = "km" }')
+    if isinstance(given, list | tuple) or (hasattr(given, "__array__") and np.ndim(given)):
+        return _array(given)
+    if callable(given):
+        parameters(given)
+        return given
+    if isinstance(given, PathLike):
+        raise ValueError(f'to read a file, write {{ file = "{given}" }}')
+    raise ValueError(f'must be a number, a formula or a table such as {{ file = "a.nc" }}, not {given!r}')
+
+
+def _array(given: Any) -> NDArray[np.float64]:
+    plain = not isinstance(given, list | tuple) or all(
+        isinstance(item, Real) and not isinstance(item, bool) for item in given
+    )
+    array = np.asarray(given) if plain else np.empty(0)
+    if array.ndim != 1 or not array.size or array.dtype.kind not in "iuf":
+        raise ValueError("a list or array must be flat, with one number for each point")
+    if np.ma.is_masked(given) or not np.isfinite(array).all():
+        raise ValueError("a list or array must hold finite numbers only")
+    array = array.astype(float)
+    array.flags.writeable = False
+    return array
+
+
+def _field(given: Any, info: ValidationInfo) -> "Value | Source":
+    if isinstance(given, Source):
+        return given
+    if isinstance(given, Mapping):
+        return Source.model_validate(dict(given), context=info.context)
+    return _value(given, info)
+
+
+def _dump(spec: Any, info: SerializationInfo) -> Any:
+    if isinstance(spec, Source):
+        return spec.model_dump(mode=info.mode, exclude_none=True)
+    if info.mode == "json" and isinstance(spec, np.ndarray):
+        return f"<array of {spec.size} values from {spec.min():g} to {spec.max():g}>"
+    if info.mode == "json" and callable(spec):
+        name = getattr(spec, "__name__", type(spec).__name__).strip("<>")
+        return f"<function {name}({', '.join(each.name for each in parameters(spec))})>"
+    return spec
+
+
+def _column(given: Any, info: ValidationInfo) -> int | str:
+    if isinstance(given, str) or (isinstance(given, int) and not isinstance(given, bool) and given >= 1):
+        return given
+    raise ValueError(f"must be a header name or a position counted from 1, not {given!r}")
+
+
+def _checked_by(validator: Callable[[Any, ValidationInfo], Any]) -> GetPydanticSchema:
+    """One validator in place of a union's, which would report an error for each of its members."""
+    dump = core_schema.plain_serializer_function_ser_schema(_dump, info_arg=True)
+    schema = core_schema.with_info_plain_validator_function(validator, serialization=dump)
+    return GetPydanticSchema(lambda *_: schema.copy())
+
+
+_Value = Annotated[Value, _checked_by(_value), WithJsonSchema({"type": ["number", "string", "array"]})]
+_Column = Annotated[int | str, _checked_by(_column), WithJsonSchema({"type": ["integer", "string"]})]
+
+
+class Source(Settings):
+    """A field with more to say than a number or a formula. Give one of value, file and values."""
+
+    value: _Value | None = None
+    """A number or a formula, in the given units. Its variables stay in metres and years."""
+    file: InputPath | None = None
+    """A text table, NetCDF, GeoTIFF or ESRI ASCII file, gzipped or not."""
+    values: list[StrictFloat] | None = None
+    """The values of a piecewise-linear curve, with at and against."""
+    at: list[StrictFloat] | None = None
+    """Where the curve has those values."""
+    against: Literal["x", "xy", "t", "bed", "base", "surface", "thickness"] | None = None
+    """What a curve or a text table runs along. A table is by default a profile in x, or a map in xy."""
+    units: str | None = None
+    """Units of the values. By default the file's, or else metres, years and pascals."""
+    column: _Column | None = None
+    """In a table: a header name, or a position from 1. Needed if several columns hold values."""
+    axis_columns: list[_Column] | None = Field(None, min_length=1, max_length=2)
+    """In a table: the column of x, or those of x and y, if they do not come first."""
+    decimal: Literal[".", ","] | None = None
+    """In a table: the decimal mark, where the numbers leave it open."""
+    variable: str | None = None
+    """In NetCDF: the variable. Needed if there are several."""
+    band: int | None = Field(None, ge=1, strict=True)
+    """A GeoTIFF's band, or the position along a further NetCDF dimension, from 1."""
+    year: StrictFloat | None = None
+    """Take a NetCDF variable that varies in time at this one time."""
+    crs: str | None = None
+    """The file's coordinate system, such as "EPSG:4326". By default its own, or else the mesh's."""
+    axis_units: str | None = None
+    """Units of the coordinates, such as "km". By default the file's, or else metres or years."""
+    nodata: StrictFloat | None = None
+    """A number that marks gaps, beside the file's own and the usual ones such as -9999."""
+    fill: StrictFloat | None = None
+    """The value of every gap, in the units of the values, instead of one interpolated from its edges."""
+    max_gap: StrictFloat | None = Field(None, ge=0, le=1)
+    """The largest share of the mesh that may lie in gaps. By default 0.1."""
+    outside: Literal["error", "hold"] | None = None
+    """Beyond the data in space or time: stop, or hold the last value. By default a curve against an
+    elevation or the thickness holds, and all else stops."""
+    period: StrictFloat | None = Field(None, gt=0)
+    """Repeat a series in time after this many years."""
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        given = {key for key, value in self if value is not None}
+        forms = [key for key in ("value", "file", "values") if key in given]
+        if len(forms) != 1:
+            raise ValueError(f"give one of value, file and values, not {' and '.join(forms) or 'none'}")
+        allowed = {
+            "value": {"value", "units"},
+            "values": {"values", "at", "against", "units", "axis_units", "outside", "period"},
+            "file": given - {"at"},
+        }[forms[0]]
+        if given - allowed:
+            raise ValueError(f"{min(given - allowed)} does not apply to a field given by {forms[0]}")
+        if self.period and self.against not in (None, "t"):
+            raise ValueError("period applies only to a series in time")
+        if self.values is not None:
+            self._check_curve(self.values)
+        return self
+
+    def _check_curve(self, values: list[float]) -> None:
+        if self.at is None or self.against in (None, "xy"):
+            raise ValueError('values needs at and against, such as against = "surface", at = [2000, 3000]')
+        if len(self.at) != len(values) or len(values) < 2:
+            raise ValueError(
+                f"at and values need the same length, two or more, but have {len(self.at)} and {len(values)}"
+            )
+        steps = [after - before for before, after in pairwise(self.at)]
+        if 0 in steps or len({math.copysign(1, step) for step in steps}) > 1:
+            raise ValueError("at must rise or fall throughout")
+
+
+FieldLike = Annotated[
+    Value | Source | Mapping[str, Any],
+    _checked_by(_field),
+    WithJsonSchema({"title": "field", "type": ["number", "string", "array", "object"]}),
+]
+"""A number, a formula, a function of named variables, an array with a value for each point, or a Source."""
