@@ -1,0 +1,108 @@
+"""Reading the elements of a mesh file, whatever its format."""
+
+import io
+import re
+import tempfile
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from icefem.errors import InputError
+from icefem.mesh.limits import MAX_CELLS, check_size
+from icefem.mesh.sources.elements import Block, Elements, Group
+from icefem.mesh.sources.geo import run_geo
+from icefem.mesh.sources.gmsh_model import gmsh_model, model_elements
+
+_MESHIO_TAGS = ("gmsh:physical", "medit:ref", "nastran:ref", "su2:tag", "CellEntityIds", "name_to_read")
+"""The cell data in which meshio's formats, and common converters, keep group numbers."""
+
+
+def read_elements(path: Path) -> Elements:
+    if not path.is_file():
+        raise InputError(f"There is no mesh file {path}.")
+    try:
+        match path.suffix.lower():
+            case ".geo" | ".geo_unrolled":
+                return run_geo(path)
+            case ".msh" | ".msh2" | ".msh4":
+                return _read_msh(path)
+    except OSError as error:
+        raise InputError(f"Cannot read the mesh file {path}: {error.strerror}.") from error
+    return _read_with_meshio(path)
+
+
+def _read_msh(path: Path) -> Elements:
+    content = path.read_bytes()
+    if content.startswith((b"\xff\xfe", b"\xfe\xff")):
+        content = content.decode("utf-16", errors="replace").encode()
+    content = content.removeprefix(b"\xef\xbb\xbf").lstrip()
+    if content.startswith(b"("):  # Fluent uses the same ending.
+        return _read_with_meshio(path)
+    # gmsh would run a file that it does not recognise, or an .opt file beside it, as a script.
+    if not content.startswith((b"$MeshFormat", b"$Comments")):
+        raise InputError(f"{path} is not a gmsh mesh: it does not begin with $MeshFormat.")
+    if b"$EndElements" not in content:
+        raise InputError(f"{path} is cut short, or has no elements: there is no $EndElements in it.")
+    if not re.search(rb"\$MeshFormat\s+\S+ +1", content[:1000]):  # Text, not binary.
+        for header in re.findall(rb"\$(?:Nodes|Elements)\s+(?:\d+ +)?(\d+)", content):
+            check_size(int(header), str(path), 2 * MAX_CELLS)  # Facets are elements too.
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "mesh.msh")
+        copy.write_bytes(content)
+        # Format 2 gives groups to elements, which gmsh would spread over their whole entity.
+        # Format 4 gives them to entities, and meshio would keep only the first.
+        if re.search(rb"\$MeshFormat\s+2", content[:1000]):
+            return _read_with_meshio(path, copy)
+        with gmsh_model(f"Cannot read the mesh {path}") as gmsh:
+            try:
+                gmsh.merge(str(copy))
+            except Exception as error:
+                error.args = (str(error).replace(str(copy), path.name),)
+                raise
+            return model_elements(gmsh)
+
+
+def _read_with_meshio(path: Path, msh_copy: Path | None = None) -> Elements:
+    import meshio
+
+    chatter = io.StringIO()
+    try:
+        with redirect_stdout(chatter), redirect_stderr(chatter):
+            mesh = meshio.gmsh.read(msh_copy) if msh_copy else meshio.read(path)
+    except IndexError as error:
+        raise InputError(f"{path} is damaged, or has cells whose points it does not define.") from error
+    except (Exception, SystemExit) as error:  # Its readers raise anything, and it exits if they all fail.
+        reason = chatter.getvalue() if isinstance(error, SystemExit) else str(error)
+        raise InputError(f"Cannot read {path} as a mesh: {' '.join(reason.split()).rstrip('.')}.") from error
+    points = np.zeros((len(mesh.points), 3))
+    if len(points):
+        points[:, : mesh.points.shape[1]] = mesh.points
+    return Elements(
+        points, [block for index in range(len(mesh.cells)) for block in _blocks(path, mesh, index)]
+    )
+
+
+def _blocks(path: Path, mesh: Any, index: int) -> list[Block]:
+    """One of meshio's cell blocks, and its share of each numbered group and named set."""
+    cells = mesh.cells[index]
+    if cells.type.startswith(("poly", "VTK")):
+        raise InputError(f"{path} has {cells.type} cells, which icefem does not read.")
+    shape, nodes = cells.type.rstrip("0123456789"), np.asarray(cells.data, np.int64)
+    if nodes.size and not 0 <= nodes.min() <= nodes.max() < len(mesh.points):
+        raise InputError(f"{path} has cells whose points it does not define.")
+    blocks = [Block(shape, nodes)]
+    names = {
+        int(tag[0]): name
+        for name, tag in mesh.field_data.items()
+        if np.shape(tag) == (2,) and tag[1] == cells.dim
+    }
+    for key in [key for key in _MESHIO_TAGS if key in mesh.cell_data][:1]:
+        tags = np.ravel(mesh.cell_data[key][index])
+        for tag in np.unique(tags[tags > 0]).astype(int).tolist():
+            blocks.append(Block(shape, nodes[tags == tag], (Group(tag, names.get(tag)),)))
+    for name, members in mesh.cell_sets.items():
+        if not name.startswith("gmsh:") and index < len(members) and members[index] is not None:
+            blocks.append(Block(shape, nodes[np.asarray(members[index], int)], (Group(None, name),)))
+    return blocks
