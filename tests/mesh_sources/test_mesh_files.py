@@ -159,7 +159,7 @@ def test_a_section_finds_its_bed_and_surface(tmp_path, axes, groups):
         (read_footprint, QUADS, {3: ("nan", 0, 0)}, {}, "not finite"),
         (read_footprint, [(TRIANGLE, 1, 1, 2, 99)], {}, {}, "does not define"),
         (read_footprint, [], {}, {}, "no cells"),
-        (read_volume, [(PRISM, 1, 1, 2, 3, 4, 5, 6)], {}, {}, "prism cells"),
+        (read_volume, [(PRISM, 1, 1, 2, 3, 4, 5, 6)], {}, {}, "all tetrahedra"),
         (read_volume, QUADS, {5: (1, 1, 1)}, {}, "Physical Volume"),
         (read_volume, QUADS + EDGES, {}, {"bed": 8}, "does not face down"),
         (read_volume, QUADS + EDGES, {6: (2.5, 1, 0)}, {"bed": 7}, r"\(2.25, 0.5\).*must be vertical"),
