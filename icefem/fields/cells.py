@@ -67,7 +67,9 @@ def find_separator(lines: list[str]) -> str:
 
     def score(separator: str) -> float:
         rows = [[cell for cell in split(line, separator) if cell] for line in lines]
-        return sum(1 - sum(map(is_text, row)) / len(row) for row in rows if len(row) > 1)
+        found = sum(1 - sum(map(is_text, row)) / len(row) for row in rows if len(row) > 1)
+        # Spaces also occur inside cells, so they must do clearly better than a separator of its own.
+        return 0.9 * found if separator == " " else found
 
     return max(SEPARATORS, key=score) if any(map(score, SEPARATORS)) else " "
 

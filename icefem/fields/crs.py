@@ -1,6 +1,7 @@
 """Coordinate systems. A mesh is always in metres."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,8 @@ from icefem.errors import InputError
 from icefem.fields.units import conversion
 
 LONGITUDE_LATITUDE = "EPSG:4326"
+ARCTIC = "EPSG:3413"
+ANTARCTIC = "EPSG:3031"
 
 
 def metric_crs(crs: str, bounds: Sequence[float]) -> str:
@@ -30,9 +33,9 @@ def metric_crs(crs: str, bounds: Sequence[float]) -> str:
     north = float(latitude.min() + latitude.max()) / 2
     width = np.ptp((longitude - east + 180) % 360)
     if north < -60 and (width > 6 or latitude.min() < -80):
-        return "EPSG:3031"
+        return ANTARCTIC
     if north > 60 and (width > 12 or latitude.max() > 84):
-        return "EPSG:3413"
+        return ARCTIC
     if width <= 12:
         return f"EPSG:{(32601 if north >= 0 else 32701) + int((east + 180) // 6) % 60}"
     return f"+proj=laea +lat_0={north:.2f} +lon_0={east:.2f} +datum=WGS84 +units=m"
@@ -70,8 +73,14 @@ def name_of(crs: str) -> str:
 
 def shorten(crs: str) -> str:
     """A code such as "EPSG:3413" where one fits exactly."""
-    code = parse(crs).to_authority(min_confidence=90)
-    return ":".join(code) if code else crs
+    parsed = parse(crs)
+    if code := parsed.to_authority(min_confidence=90):
+        return ":".join(code)
+    # A CF grid mapping has no names by which PROJ could recognise it, so compare parameters.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return next(
+            (polar for polar in (ARCTIC, ANTARCTIC) if parse(polar).to_dict() == parsed.to_dict()), crs
+        )
 
 
 def transform(xy: Floats, source: str | None, target: str | None) -> Floats:

@@ -62,7 +62,7 @@ def rising(at: Floats, values: Floats, name: str, source: Source) -> tuple[Float
     if (repeated & ~alike).any():
         raise InputError(
             f"{source.file} has different values at {name} = {at[1:][repeated & ~alike][0]:.9g}. "
-            "A profile needs one value at each position, and x y z data need a mesh with y or a mesh.flowline."
+            "A profile needs one value at each position. x y z data need a mesh with y, or mesh.flowline."
         )
     kept = np.append(True, ~repeated)
     if kept.sum() < 2:

@@ -9,7 +9,7 @@ from icefem.errors import InputError, InputWarning
 from icefem.fields.points import Points
 from icefem.settings.field import Source
 
-MAX_GAP = 0.1
+MAX_GAP = 0.15
 """The share of the mesh that may lie in gaps, unless the field says otherwise."""
 FILL_VALUES = (
     -9999.0,

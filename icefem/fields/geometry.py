@@ -17,6 +17,8 @@ from icefem.settings.glacier import Geometry, Glacier
 _PARTS = ("bed", "surface", "thickness")
 ROUNDING = 1e-3
 """Negative thickness down to this (m) is rounding: single precision keeps elevations no better."""
+NOISE = 0.01
+"""Negative thickness within this part of the greatest thickness is repaired wherever it is."""
 
 
 def initial_geometry(
@@ -53,11 +55,12 @@ def initial_geometry(
 def _not_negative(thickness: Floats, problem: str, geometry: Geometry, points: Points) -> Floats:
     negative = thickness < -ROUNDING
     if negative.any():
-        share = points.share(negative)
+        # Two surveys of the same bare ground differ a little, over however large an area.
+        share = points.share(thickness < -max(ROUNDING, NOISE * thickness.max()))
         found = f"{problem} at {points.describe(negative)}, by up to {-thickness.min():.3g} m"
         if share > geometry.max_negative:
             raise InputError(
-                f"{found}. That is {share:.1%} of the mesh. To make it ice-free, raise "
+                f"{found}. It is well below zero on {share:.1%} of the mesh. To make it ice-free, raise "
                 f"geometry.max_negative from {geometry.max_negative:g}."
             )
         warnings.warn(f"{found}. The thickness there was set to zero.", InputWarning, stacklevel=3)

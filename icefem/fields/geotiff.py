@@ -66,7 +66,8 @@ def _opened(path: Path) -> Iterator[Any]:
     name = f"/vsigzip/{path.resolve()}" if is_gzipped(path) else path
     try:
         with (
-            warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
+            # These warn of a missing transform and of packing that differs by band. Both are handled above.
+            warnings.catch_warnings(action="ignore"),
             rasterio.Env(CPL_VSIL_GZIP_WRITE_PROPERTIES="NO"),
         ):
             image: Any = rioxarray.open_rasterio(name, masked=True, parse_coordinates=False, cache=False)

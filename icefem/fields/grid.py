@@ -26,7 +26,7 @@ class GridSampler:
             if len(axis) < 2 or not ((np.diff(axis) > 0).all() or (np.diff(axis) < 0).all()):
                 raise InputError(f"{source.file} needs two or more {name} that rise or fall throughout")
         xy, widths = _in_grid_coordinates(points, raster.crs)
-        orders = [np.argsort(axis) for axis in axes]
+        orders: list[Indices] = [np.argsort(axis) for axis in axes]
         axes = [axis[order] for axis, order in zip(axes, orders, strict=True)]
         if crs.is_geographic(raster.crs):
             axes[0], orders[0], xy[:, 0] = _wrap(axes[0], orders[0], xy[:, 0])

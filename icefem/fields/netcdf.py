@@ -119,7 +119,7 @@ def _role(coordinate: Any) -> str | None:
 
 
 def _coordinates(dataset: Any, variable: Any) -> dict[str, Any]:
-    """The best coordinate for each role: an axis before a 2-D array, and a projection's before a longitude."""
+    """The best coordinate for each role: an axis before a 2-D array, and metres before degrees."""
     candidates = [
         dataset[name]
         for name, other in dataset.variables.items()
@@ -246,7 +246,7 @@ def _unpack(variable: Any, nodata: float | None, usual_gaps: bool = True) -> Flo
         return np.where(array < 0, array + 256.0**stored.itemsize, array) if unsigned else array
 
     values = numbers(stored)
-    default = netCDF4.default_fillvals[kind] if stored.itemsize > 1 else []
+    default: Any = netCDF4.default_fillvals[kind] if stored.itemsize > 1 else []
     missing = np.zeros(values.shape, dtype=bool)
     for marker in np.append(
         numbers(attributes.get("_FillValue", default)), numbers(attributes.get("missing_value", []))

@@ -105,6 +105,12 @@ def _parse(path: Path, lines: list[Line], decimal: str | None) -> Table:
     values, labels = _numbers(body, separator, decimal)
     above = [text for number, text in lines if number < body[0][0]]
     names = _header(above, separator, values.shape[1])
+    if (
+        not names
+        and body[0][1].startswith('"')
+        and (names := _header(above[-1:], separator, values.shape[1] - 1))
+    ):
+        names = ["", *names]  # R's header has no entry for its quoted row names.
 
     # Spreadsheets leave empty columns at the sides, and pandas and R put unnamed row numbers first.
     unnamed = [index for index in range(values.shape[1]) if not names or not names[index]]
@@ -150,7 +156,10 @@ def _body(content: list[Line], separator: str) -> list[Line]:
             return True
         # A header may name columns by year, but the first name is a word.
         begins_like_number = re.match(r"[-+.]?\d", shared[0]) is not None
-        return begins_like_number and len(row) == width and any(map(cells.is_number, shared))
+        numbers = sum(map(cells.is_number, row))
+        return (
+            begins_like_number and len(row) >= width and numbers >= (1 if len(row) == width else len(row) / 2)
+        )
 
     first = next(filter(is_row, range(len(content))))
     last = next(filter(is_row, reversed(range(len(content)))))
@@ -181,7 +190,10 @@ def _numbers(body: list[Line], separator: str, decimal: str | None) -> tuple[Flo
         column = [cells.number(row[index], decimal) for _, row in rows]
         faults = [(line, row[index]) for (line, row), got in zip(rows, column, strict=True) if got is None]
         numbers = sum(value is not None and value == value for value in column)
-        if faults and (numbers >= len(faults) or any(cells.is_number(cell) for _, cell in faults)):
+        wordless = numbers and any(not re.search(r"[^\W\d]", cell) for _, cell in faults)
+        if faults and (
+            numbers >= len(faults) or wordless or any(cells.is_number(cell) for _, cell in faults)
+        ):
             line, cell = faults[0]
             mark = f" with the decimal mark {decimal!r}" if cells.is_number(cell) else ""
             raise InputError(f"line {line}, column {index + 1}: {cell[:40]!r} is not a number{mark}")

@@ -21,7 +21,8 @@ MAX_LENGTH = 200
 
 _DIMENSIONS = ("[length]", "[mass]", "[time]", "[temperature]")
 _WATER = re.compile(
-    r"(?:(?<=m)|(?<![a-z]))(?:of )?(?:w\.? ?e\.?(?:q\.?)?|(?:liquid )?water(?:[ -]eq(?:uivalent|uiv|\.)?\.?)?)(?![a-z])",
+    r"(?:(?<=m)|(?<![a-z]))(?:of )?"
+    r"(?:w\.? ?e\.?(?:q\.?)?|(?:liquid )?water(?:[ -]eq(?:uivalent|uiv|\.)?\.?)?)(?![a-z])",
     re.IGNORECASE,
 )
 _REMARK = re.compile(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from numbers import Real
 from os import PathLike
@@ -30,9 +31,10 @@ def _value(given: Any, info: ValidationInfo) -> Value:
     if isinstance(given, np.ndarray) and given.ndim == 0:
         given = given.item()
     if isinstance(given, Real) and not isinstance(given, bool):
-        if given != given or abs(given) > 1e308:
-            raise ValueError("must be a finite number")
-        return float(given)
+        with suppress(OverflowError):
+            if math.isfinite(given):
+                return float(given)
+        raise ValueError("must be a finite number")
     if isinstance(given, str):
         Formula(given)
         return given
@@ -134,7 +136,7 @@ class Source(Settings):
     fill: StrictFloat | None = None
     """The value of every gap, in the units of the values, instead of one interpolated from its edges."""
     max_gap: StrictFloat | None = Field(None, ge=0, le=1)
-    """The largest share of the mesh that may lie in gaps. By default 0.1."""
+    """The largest share of the mesh that may lie in gaps. By default 0.15."""
     outside: Literal["error", "hold"] | None = None
     """Beyond the data in space or time: stop, or hold the last value. By default a curve against an
     elevation or the thickness holds, and all else stops."""
