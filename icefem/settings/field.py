@@ -117,13 +117,13 @@ class Source(Settings):
     """Units of the values. By default the file's, or else metres, years and pascals."""
     column: _Column | None = None
     """In a table: a header name, or a position from 1. Needed if several columns hold values."""
-    axis_columns: list[_Column] | None = Field(None, min_length=1, max_length=2)
+    axis_columns: list[_Column] | None = Field(default=None, min_length=1, max_length=2)
     """In a table: the column of x, or those of x and y, if they do not come first."""
     decimal: Literal[".", ","] | None = None
     """In a table: the decimal mark, where the numbers leave it open."""
     variable: str | None = None
     """In NetCDF: the variable. Needed if there are several."""
-    band: int | None = Field(None, ge=1, strict=True)
+    band: int | None = Field(default=None, ge=1, strict=True)
     """A GeoTIFF's band, or the position along a further NetCDF dimension, from 1."""
     year: StrictFloat | None = None
     """Take a NetCDF variable that varies in time at this one time."""
@@ -135,12 +135,12 @@ class Source(Settings):
     """A number that marks gaps, beside the file's own and the usual ones such as -9999."""
     fill: StrictFloat | None = None
     """The value of every gap, in the units of the values, instead of one interpolated from its edges."""
-    max_gap: StrictFloat | None = Field(None, ge=0, le=1)
+    max_gap: StrictFloat | None = Field(default=None, ge=0, le=1)
     """The largest share of the mesh that may lie in gaps. By default 0.15."""
     outside: Literal["error", "hold"] | None = None
     """Beyond the data in space or time: stop, or hold the last value. By default a curve against an
     elevation or the thickness holds, and all else stops."""
-    period: StrictFloat | None = Field(None, gt=0)
+    period: StrictFloat | None = Field(default=None, gt=0)
     """Repeat a series in time after this many years."""
 
     @model_validator(mode="after")
