@@ -12,7 +12,7 @@ from icefem.io.records import Snapshot
 from icefem.plot import maps, style
 from icefem.plot.results import speed
 from icefem.plot.sections import draw_curve, hide_round_off
-from icefem.plot.style import Scale, new_figure, save
+from icefem.plot.style import Scale, new_figure, save, stacked
 
 type Fields = dict[tuple[str, str], dict[str, Floats]]
 """Each model's values, by the name and unit of the quantity."""
@@ -33,6 +33,7 @@ def comparison(
         fields["Thickness", "m"] = thicknesses
     colours = {name: f"C{index - 1}" if index else style.INK for index, name in enumerate(snapshots)}
 
+    ice: Floats = np.maximum.reduce(list(thicknesses.values()))
     flowline = state.points.shape[1] == 1
     if flowline:
         rows, columns, width, height = len(fields), 2, 11.0, 3.2 * len(fields)
@@ -41,15 +42,13 @@ def comparison(
         rows, height = rows * len(fields), height * len(fields)
     strip = 0.9 + 0.25 * len(snapshots)
     with new_figure(width, height + strip, f"Models against {reference}") as figure:
-        upper, lower = figure.subfigures(2, 1, height_ratios=[height, strip])
+        upper, lower = stacked(figure, height, strip)
         panels = upper.subplots(rows, columns, squeeze=False).reshape(len(fields), -1)
         for group, ((title, unit), values) in zip(panels, fields.items(), strict=True):
             if flowline:
                 _draw_curves(list(group), state, title, unit, values, colours)
             else:
-                _draw_maps(
-                    list(group), state, title, unit, values, np.max(list(thicknesses.values()), axis=0)
-                )
+                _draw_maps(list(group), state, title, unit, values, ice)
         _draw_costs(lower.subplots(), {name: seconds[name] for name in snapshots}, colours)
         return save(figure, path)
 

@@ -41,7 +41,7 @@ def _maps(results: Results) -> Path:
     from icefem.plot.animation import surface_state
 
     state, fields = results.state, results.state.fields
-    slides = speed(state, "basal").max() > 1e-3 * speed(state).max()
+    slides = bool(speed(state, "basal").max() > 1e-3 * speed(state).max())
     everywhere = np.ones(len(state.points))
     others = [
         ("Bed elevation", fields["bed"], Scale.spanning("m", style.HEIGHT, fields["bed"]), everywhere),

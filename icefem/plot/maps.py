@@ -1,6 +1,7 @@
 """Map-plane panels."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,7 +27,7 @@ def aspect(state: Snapshot) -> float:
 def map_grid(state: Snapshot, count: int) -> tuple[int, int, float, float]:
     """Rows and columns for some maps, and the width and height in inches that they need."""
     ratio = aspect(state)
-    most = 1 if ratio < 0.4 else 2 if ratio < 1.3 else 3
+    most = 1 if ratio < 0.4 else 2 if ratio < 1.3 and count in (2, 4) else 3
     columns = math.ceil(count / math.ceil(count / most))
     rows = math.ceil(count / columns)
     width = min(8.0, 4.2 / ratio**0.6)
@@ -79,7 +80,7 @@ def draw_speed(axes: Axes, state: Snapshot, level: str = "surface") -> None:
     if len(chosen):
         x, y = state.points[chosen].T / length_unit(state.points)[0]
         u, v = (state.fields[f"{part}_{level}"][chosen] / values[chosen] for part in "uv")
-        size = {"units": "inches", "scale_units": "inches", "scale": 6.5, "width": 0.017}
+        size: dict[str, Any] = {"units": "inches", "scale_units": "inches", "scale": 6.5, "width": 0.017}
         axes.quiver(
             x, y, u, v, angles="xy", pivot="mid", color="white", ec=style.INK, lw=0.3, zorder=5, **size
         )
@@ -90,9 +91,11 @@ def draw_thickness(axes: Axes, state: Snapshot) -> None:
     thickness, surface = state.fields["thickness"], state.fields["surface"]
     draw_map(axes, state, "Thickness", thickness, Scale.spanning("m", style.THICKNESS, thickness))
     if (thickness > 0).any() and np.ptp(surface[thickness > 0]) > 1e-3:
-        levels = MaxNLocator(10).tick_values(surface[thickness > 0].min(), surface[thickness > 0].max())
+        levels = MaxNLocator(12, steps=[1, 2, 5, 10]).tick_values(
+            surface[thickness > 0].min(), surface[thickness > 0].max()
+        )
         ice = triangulate(state.points / length_unit(state.points)[0], state.cells, thickness)
         axes.tricontour(
-            ice, surface, levels=levels, colors=style.INK, linewidths=0.4, linestyles="-", alpha=0.5
+            ice, surface, levels=levels, colors=style.INK, linewidths=0.6, linestyles="-", alpha=0.5
         )
         axes.set_title(f"Thickness, surface every {levels[1] - levels[0]:.4g} m")
