@@ -31,7 +31,7 @@ def map_grid(state: Snapshot, count: int) -> tuple[int, int, float, float]:
     columns = math.ceil(count / math.ceil(count / most))
     rows = math.ceil(count / columns)
     width = min(8.0, 4.2 / ratio**0.6)
-    return rows, columns, columns * (width + 1.8), rows * (width * ratio + 0.95) + 0.4
+    return rows, columns, columns * (width + 2.2), rows * (width * ratio + 0.95) + 0.4
 
 
 def draw_map(
@@ -58,7 +58,7 @@ def draw_map(
         if flotation.min(initial=0) < 0 < flotation.max(initial=0):
             axes.tricontour(ice, fields["flotation"], levels=[0], colors=style.GROUNDING, zorder=4)
             axes.plot([], [], color=style.GROUNDING, label="grounding line")
-            axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, fontsize=9)
+            axes.legend(loc="lower right", fontsize=8, frameon=True, edgecolor="none", framealpha=0.85)
     axes.set(title=title, xlabel=f"x ({name})", ylabel=f"y ({name})")
     axes.set_box_aspect(aspect(state))
     axes.xaxis.set_major_locator(MaxNLocator(4 if aspect(state) > 1.2 else 5, steps=[1, 2, 5, 10]))

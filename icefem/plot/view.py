@@ -73,7 +73,7 @@ def main() -> None:
     if ice.n_cells:
         ice.points = placed(ice.points)
         ice["speed"] = np.maximum(ice["speed"], scale.low)
-        bar = {"title": scale.label + "\n", "color": style.INK, "fmt": "%.3g", "vertical": True}
+        bar = {"title": scale.label + "\n", "color": style.INK, "fmt": "%.4g", "vertical": True}
         bar |= {"position_x": 0.9, "position_y": 0.3, "width": 0.04, "height": 0.45}
         colours = {"cmap": scale.colours, "clim": (scale.low, scale.high), "log_scale": scale.logarithmic}
         plotter.add_mesh(ice, scalars="speed", scalar_bar_args=bar, ambient=0.25, diffuse=0.8, **colours)
