@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import ufl
 from ufl.core.expr import Expr
 
+from .resistance import Resistance
+
 
 @dataclass(frozen=True)
 class Bed:
@@ -61,3 +63,13 @@ def effective_pressure(thickness: Expr, flotation_thickness: Expr, weight: Expr,
     """N = rho g H (1 - H_f / H)^p, after Leguy et al. (2014). It stays a hair above zero, to divide by."""
     grounded_share = ufl.max_value(1 - flotation_thickness / thickness, 1e-12)
     return weight * thickness * grounded_share**connectivity
+
+
+def drag(
+    law: FrictionLaw, bed: Bed, sliding: Callable[[Expr], Expr], min_speed: Expr, weight: Expr | float
+) -> Resistance:
+    """drag(|u|) u / |u| . v, where `sliding` takes the basal velocity from a model's unknowns."""
+    power = {linear: 0.0, weertman: bed.exponent - 1, budd: bed.exponent - 1}.get(law)
+    if law is linear:
+        return Resistance(sliding, lambda _: bed.coefficient, min_speed, weight, power)
+    return Resistance(sliding, lambda speed: law(speed, bed) / speed, min_speed, weight, power)

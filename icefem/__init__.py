@@ -1,1 +1,74 @@
-"""icefem."""
+"""Finite-element ice flow on FEniCSx.
+
+The public interface is the names in `__all__`, and `icefem.reference`. Every other module is private.
+"""
+
+import importlib
+import os
+from typing import TYPE_CHECKING, Any
+
+# Ranks already fill the cores. This must be set before NumPy loads its BLAS.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+from icefem.errors import IcefemError, InputError, InputWarning, OutputError, SolveError
+
+if TYPE_CHECKING:
+    from icefem.case.load import load_case
+    from icefem.case.result import Result
+    from icefem.case.runner import run
+    from icefem.evolution.stability import growth_factors, largest_stable_step
+    from icefem.settings.field import Source
+    from icefem.settings.glacier import Climate, Friction, Geometry, Glacier, Ice, Ocean
+    from icefem.settings.mesh import Band, Mesh
+    from icefem.settings.run import Model, Output, Solver, Time
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Band",
+    "Climate",
+    "Friction",
+    "Geometry",
+    "Glacier",
+    "Ice",
+    "IcefemError",
+    "InputError",
+    "InputWarning",
+    "Mesh",
+    "Model",
+    "Ocean",
+    "Output",
+    "OutputError",
+    "Result",
+    "SolveError",
+    "Solver",
+    "Source",
+    "Time",
+    "growth_factors",
+    "largest_stable_step",
+    "load_case",
+    "run",
+]
+
+_HOMES = {
+    "case.load": ("load_case",),
+    "case.result": ("Result",),
+    "case.runner": ("run",),
+    "evolution.stability": ("growth_factors", "largest_stable_step"),
+    "settings.field": ("Source",),
+    "settings.glacier": ("Climate", "Friction", "Geometry", "Glacier", "Ice", "Ocean"),
+    "settings.mesh": ("Band", "Mesh"),
+    "settings.run": ("Model", "Output", "Solver", "Time"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `icefem --help` does not wait for MPI and PETSc."""
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"icefem.{module}"), name)
+    raise AttributeError(f"module 'icefem' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,1 +1,3 @@
-"""Private."""
+"""Footprints, ice bodies and their function spaces. Private."""
+
+import icefem.parallel  # noqa: F401  (before dolfinx)

@@ -1,1 +1,1 @@
-"""Private."""
+"""The settings that describe a run. Import them from `icefem`."""

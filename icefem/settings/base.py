@@ -1,12 +1,28 @@
 """The base of every table of settings, which serves case files and Python alike."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
+
+from icefem.errors import InputError
+from icefem.settings.complaints import explain
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass as _Explained
+else:
+
+    class _Explained(type(BaseModel)):
+        """Makes a constructor raise InputError, with the message that a case file would get."""
+
+        def __call__(cls, *positional: Any, **keys: Any) -> Any:
+            try:
+                return super().__call__(*positional, **keys)
+            except ValidationError as error:
+                raise InputError(f"{cls.__name__}: {explain(error, cls)}") from None
 
 
-class Settings(BaseModel):
+class Settings(BaseModel, metaclass=_Explained):
     """Frozen, and strict about names, so that a misspelt key never vanishes."""
 
     model_config = ConfigDict(

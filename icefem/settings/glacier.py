@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from icefem.forms.friction import LAWS
-from icefem.settings.base import Settings
+from icefem.settings.base import InputPath, Settings
 from icefem.settings.field import FieldLike
 from icefem.settings.mesh import Mesh
 
@@ -22,10 +22,13 @@ class Geometry(Settings):
     """Surface elevation (m)."""
     thickness: FieldLike | None = None
     """Ice thickness (m). Zero where there is no ice."""
+    state: InputPath | None = None
+    """The state.nc of another run, whose thickness replaces this one. A flowline's is spread along y."""
     min_thickness: PositiveFloat = 1.0
     """The stress balance sees at least this much ice everywhere (m). It adds no mass."""
-    max_negative: float = Field(0.1, ge=0, le=1)
-    """The largest share of the mesh on which negative thickness is set to zero, with a warning."""
+    max_negative: float = Field(default=0.1, ge=0, le=1)
+    """The largest share of the mesh on which negative thickness is set to zero, with a warning. Values
+    within 1% of the greatest thickness do not count."""
 
 
 class Ice(Settings):
@@ -37,7 +40,7 @@ class Ice(Settings):
     """Depth-averaged temperature relative to the melting point (°C), which sets A for n = 3."""
     enhancement: FieldLike = 1.0
     """A factor on A."""
-    glen_exponent: float = Field(3.0, ge=1, le=10)
+    glen_exponent: float = Field(default=3.0, ge=1, le=10)
     """n in Glen's law."""
     density: PositiveFloat = 910.0
     """Density (kg m^-3)."""
@@ -62,13 +65,13 @@ class Friction(Settings):
     """no-slip, linear, weertman, budd, schoof or tsai. In Python also `law(speed, bed)`, giving the drag."""
     coefficient: FieldLike | None = None
     """C in the law: Pa (a/m)^m, and for budd (a/m)^m."""
-    exponent: float = Field(1 / 3, gt=0, le=1)
+    exponent: float = Field(default=1 / 3, gt=0, le=1)
     """m in the law. The linear law has 1."""
     coulomb: FieldLike | None = None
     """For schoof and tsai: the largest ratio of drag to effective pressure. 0.5 unless kappa is given."""
     kappa: PositiveFloat | None = None
     """For schoof, instead of coulomb: m_max / (lambda_max A_b) of Leguy et al. (2014), in Pa^(1/m) a/m."""
-    connectivity: float = Field(1.0, ge=0, le=1)
+    connectivity: float = Field(default=1.0, ge=0, le=1)
     """p in the effective pressure: 0 for a dry bed, 1 for one open to the ocean."""
 
     @model_validator(mode="after")

@@ -54,9 +54,9 @@ class Mesh(Settings):
     """A band of finer cells."""
     shape: Literal["quadrilateral", "triangle"] | None = None
     """Map-plane cells. By default quadrilaterals on a rectangle and triangles in an outline."""
-    layers: int = Field(10, ge=1, le=1000)
+    layers: int = Field(default=10, ge=1, le=1000)
     """Layers in each column."""
-    grading: float = Field(1.0, ge=1e-3, le=1e3)
+    grading: float = Field(default=1.0, ge=1e-3, le=1e3)
     """Thickness of the top layer over that of the bottom one."""
     periodic: list[Literal["x", "y"]] = []
     """Axes along which the domain wraps round. The bed may keep a mean slope along them."""

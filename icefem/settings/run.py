@@ -23,7 +23,7 @@ class Model(Settings):
     """Degree of the elements in the vertical. By default 1 for blatter-pattyn and 2 for w-sia."""
     molho_form: Literal["galerkin", "published"] = "galerkin"
     """Whether molho keeps the horizontal derivatives of its vertical profile (galerkin) or not."""
-    vertical_points: int = Field(5, ge=2, le=12)
+    vertical_points: int = Field(default=5, ge=2, le=12)
     """Gauss points in molho's integrals over depth."""
     min_strain_rate: PositiveFloat = 1e-7
     """Regularisation of the flow law (a^-1)."""
@@ -38,7 +38,7 @@ class Solver(Settings):
 
     method: Literal["newton", "picard"] = "newton"
     """Primal-dual Newton, or Picard iteration."""
-    tolerance: float = Field(1e-8, gt=0, lt=1)
+    tolerance: float = Field(default=1e-8, gt=0, lt=1)
     """The residual at which a solve stops, relative to the driving force."""
     max_iterations: PositiveInt | None = None
     """Most nonlinear iterations in a solve. By default 30 for Newton, with a fallback, and 200 for Picard."""

@@ -1,0 +1,42 @@
+"""The Blatter-Pattyn model, for the horizontal velocity (u, v) in m/a:
+
+    d/dx (2 mu (2 u_x + v_y)) + d/dy (mu (u_y + v_x)) + d/dz (mu u_z) = rho g s_x,
+
+and likewise for v. The pressure is hydrostatic, and w is left out of the shear strain rates. The driving
+force and the push on a cliff are those of `stokes`, without their vertical parts.
+"""
+
+import ufl
+from ufl.core.expr import Expr
+
+
+def horizontal(vector: Expr) -> Expr:
+    """A vector without its last component."""
+    return ufl.as_vector([vector[axis] for axis in range(len(vector) - 1)])
+
+
+def membrane_strain_rate(gradient: Expr) -> list[Expr]:
+    """Components whose squares add up to  u_x^2 + v_y^2 + u_x v_y + (u_y + v_x)^2 / 4."""
+    if gradient.ufl_shape[0] == 1:
+        return [gradient[0, 0]]
+    return [
+        gradient[0, 0] + gradient[1, 1] / 2,
+        3**0.5 / 2 * gradient[1, 1],
+        (gradient[0, 1] + gradient[1, 0]) / 2,
+    ]
+
+
+def shear_strain_rate(velocity: Expr) -> Expr:
+    """u_z / 2 and v_z / 2."""
+    return velocity.dx(len(velocity)) / 2
+
+
+def strain_rate(velocity: Expr) -> Expr:
+    """The components whose length is the effective strain rate."""
+    return ufl.as_vector([*membrane_strain_rate(ufl.grad(velocity)), *shear_strain_rate(velocity)])
+
+
+def continuity(vertical: Expr, test: Expr, velocity: Expr) -> Expr:
+    """w_z + u_x + v_y = 0 by least squares, which recovers w where there are no columns to integrate up."""
+    up = len(velocity)
+    return (vertical.dx(up) + sum(velocity[axis].dx(axis) for axis in range(up))) * test.dx(up)

@@ -1,0 +1,30 @@
+"""Where ice floats, and how the ocean pushes on it.
+
+The thickness above flotation is  f = H - (rho_w / rho_i) (sea level - bed),  and ice floats where f < 0.
+There the surface stands  (rho_i / rho_w) |f|  higher than it would on the bed.
+"""
+
+import ufl
+from ufl.core.expr import Expr
+
+
+def grounded_share(flotation: Expr, divisions: int) -> Expr:
+    """The grounded share of the small piece of a cell round a quadrature point.
+
+    A cell is cut into `divisions` pieces along each edge. The share ramps from 0 to 1 as the grounding line
+    crosses a piece, so integrals over the grounded part vary continuously with its position.
+    """
+    mesh = ufl.domain.extract_unique_domain(flotation)
+    across_cell = ufl.dot(ufl.grad(flotation), ufl.Jacobian(mesh))
+    across_piece = ufl.sqrt(ufl.dot(across_cell, across_cell) + 1e-20) / divisions
+    return ufl.min_value(ufl.max_value(0.5 + flotation / across_piece, 0), 1)
+
+
+def surface_slope(bed_plus_thickness: Expr, flotation: Expr, grounded: Expr, density_ratio: Expr) -> Expr:
+    """The gradient of the surface, with its kink at the grounding line."""
+    return ufl.grad(bed_plus_thickness) - (1 - grounded) * density_ratio * ufl.grad(flotation)
+
+
+def water_pressure(height: Expr, sea_level: Expr, water_weight: Expr | float) -> Expr:
+    """rho_w g (sea level - z) under water (Pa)."""
+    return water_weight * ufl.max_value(sea_level - height, 0)

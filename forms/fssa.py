@@ -1,0 +1,23 @@
+"""The free-surface stabilisation algorithm (Kaus et al. 2010; Löfgren et al. 2022).
+
+The ice is loaded with the weight of the layer that the coming step will add, so the velocity anticipates
+its own effect on the surface. `reach` is theta dt (years).
+
+In a hydrostatic model that load is a driving stress, rho g H grad(ds) . v, from the predicted change ds in
+the surface. Since dH = -dt div(H u), it amounts to theta dt rho g div(H u) div(H v). icefem keeps dH as an
+unknown, tied to the thickness equation's own `flux`, so that a steady state does not depend on the step.
+"""
+
+import ufl
+from ufl.core.expr import Expr
+
+
+def moving_surface(velocity: Expr, test: Expr, normal: Expr, weight: Expr, reach: Expr) -> Expr:
+    """theta dt rho g (u . n) v_z, on the surface."""
+    return reach * weight * ufl.dot(velocity, normal) * test[len(test) - 1]
+
+
+def accumulation(smb: Expr, test: Expr, normal: Expr, weight: Expr, reach: Expr) -> Expr:
+    """The load of the coming snow, -theta dt rho g a n_z v_z, on the surface."""
+    up = len(test) - 1
+    return -reach * weight * smb * normal[up] * test[up]

@@ -1,0 +1,51 @@
+"""The shallow-ice approximation in closed form. At the scaled depth zeta = (s - z) / H,
+
+    u = u_b + 2 A tau^n H (1 - zeta^(n + 1)) / (n + 1),     tau = rho g H |grad s|,
+
+straight down the surface slope. The sliding speed u_b is the one at which the drag equals tau.
+"""
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from . import friction
+from .glen import Rheology, glen
+from .resistance import invert
+
+
+def driving_stress(thickness: Expr, surface_slope: Expr, weight: Expr) -> tuple[Expr, Expr]:
+    """tau (Pa), and the unit vector along which it acts."""
+    steepness = ufl.sqrt(ufl.dot(surface_slope, surface_slope) + 1e-30)
+    return weight * thickness * steepness, -surface_slope / steepness
+
+
+def sliding_speed(law: friction.FrictionLaw, bed: friction.Bed, stress: Expr) -> Expr:
+    if law is friction.linear:
+        return stress / bed.coefficient
+    if law is friction.weertman:
+        return (stress / bed.coefficient) ** (1 / bed.exponent)
+    return invert(lambda speed: law(speed, bed), stress, 10.0)
+
+
+def _shear_integral(rheology: Rheology, stress: Expr, start: float, moment: int) -> Expr:
+    """The integral of zeta^moment u_z over zeta, from `start` down to the bed."""
+    if rheology.law is glen:
+        order = rheology.glen_exponent + 1 + moment
+        return 2 * rheology.rate_factor * stress**rheology.glen_exponent * (1 - start**order) / order
+    points, weights = np.polynomial.legendre.leggauss(4)
+    depths = (start + (1 - start) * (points + 1) / 2).tolist()
+    return sum(
+        (1 - start) / 2 * weight * depth**moment * depth * stress / rheology.viscosity_under(depth * stress)
+        for depth, weight in zip(depths, weights.tolist(), strict=True)
+    )
+
+
+def shear_speed(rheology: Rheology, stress: Expr, thickness: Expr, depth: float) -> Expr:
+    """u - u_b at a scaled depth."""
+    return thickness * _shear_integral(rheology, stress, depth, 0)
+
+
+def mean_shear_speed(rheology: Rheology, stress: Expr, thickness: Expr) -> Expr:
+    """The average of u - u_b over the depth."""
+    return thickness * _shear_integral(rheology, stress, 0.0, 1)

@@ -1,0 +1,5 @@
+"""`python -m icefem` is the `icefem` command."""
+
+from icefem.cli import main
+
+main()

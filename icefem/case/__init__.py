@@ -1,0 +1,1 @@
+"""Whole runs: reading a case, running it, and writing its results. Private."""

@@ -1,0 +1,85 @@
+"""Run one case with several models."""
+
+import csv
+import io
+from pathlib import Path
+
+import numpy as np
+
+from icefem.arrays import Floats
+from icefem.case.result import Result
+from icefem.case.runner import run
+from icefem.errors import InputError
+from icefem.io.atomic import write_bytes
+from icefem.io.folder import check_folder
+from icefem.io.state import read_state
+from icefem.models import catalogue
+from icefem.parallel import WORLD, on_root
+from icefem.settings.case import Case, as_case
+
+_HEADINGS = {
+    "model": "model",
+    "max_surface_speed": "fastest (m/a)",
+    "speed_rms_percent": "speed rms (%)",
+    "speed_max_percent": "speed max (%)",
+    "thickness_rms": "thickness rms (m)",
+    "unknowns": "unknowns",
+    "nonlinear_iterations": "iterations",
+    "seconds": "seconds",
+}
+
+
+def _speed(result: Result) -> Floats:
+    return np.hypot(result["u_surface"], result.get("v_surface", 0))
+
+
+def _row(name: str, result: Result, reference: Result) -> dict[str, str | float]:
+    """Differences over the ice. Those in speed are a share of the reference's fastest."""
+    ice = (result["thickness"] > 0) | (reference["thickness"] > 0)
+    speed = 100 * (_speed(result) - _speed(reference))[ice] / max(_speed(reference).max(), 1e-300)
+    count = max(ice.sum(), 1)
+    return {
+        "model": name,
+        "speed_rms_percent": float(np.sqrt((speed**2).sum() / count)),
+        "speed_max_percent": float(np.abs(speed).max(initial=0)),
+        "thickness_rms": float(np.sqrt(((result["thickness"] - reference["thickness"]) ** 2).sum() / count)),
+        **{key: result.summary[key] for key in _HEADINGS if key in result.summary},
+    }
+
+
+def compare_models(case: Case, names: list[str], folder: Path, *, overwrite: bool) -> str:
+    """Write each model's run under the folder, with comparison.csv and comparison.png. Returns the table."""
+    cases = {name: as_case(case, name) for name in names}
+    if len(cases) < 2:
+        raise InputError("--models needs at least two, such as stokes,molho.")
+    for name in cases:
+        on_root(WORLD, lambda: check_folder(folder / name, overwrite=overwrite, restart=False))  # noqa: B023
+    results = {
+        name: run(cases[name], folder=folder / name, overwrite=overwrite, progress=True)
+        for name in catalogue.MODELS
+        if name in cases
+    }
+    reference = next(iter(results))
+    rows = [_row(name, result, results[reference]) for name, result in results.items()]
+
+    def write() -> None:
+        from icefem.plot import comparison
+
+        text = io.StringIO()
+        writer = csv.DictWriter(text, list(_HEADINGS), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+        write_bytes(folder / "comparison.csv", text.getvalue().encode())
+        snapshots = {name: read_state(folder / name / "state.nc") for name in results}
+        seconds = {name: result.summary["seconds"] for name, result in results.items()}
+        comparison(folder / "comparison.png", snapshots, reference, seconds)
+
+    on_root(WORLD, write)
+    cells = [
+        [f"{row[key]:.4g}" if isinstance(row[key], float) else str(row[key]) for key in _HEADINGS]
+        for row in rows
+    ]
+    table = [list(_HEADINGS.values()), *cells]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = ["  ".join(map(str.rjust, line, widths)) for line in table]
+    return "\n".join([f"\nDifferences from {reference}:", *lines])

@@ -1,0 +1,55 @@
+"""What a run gives back."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from icefem.arrays import Floats, Indices
+from icefem.io.records import Snapshot
+from icefem.mesh.transfer import interpolate
+
+
+class Result(Mapping[str, Floats]):
+    """The final state, the same on every rank: `result["thickness"]` has a value for each footprint point.
+
+    The fields are bed, base, surface, thickness, u_surface, w_surface, u_basal and u_mean; in the map plane
+    the v_ fields too; and with an ocean, flotation.
+    """
+
+    def __init__(
+        self, snapshot: Snapshot, summary: dict[str, Any], rows: list[dict[str, float | None]]
+    ) -> None:
+        self._snapshot = snapshot
+        self._fields = {
+            name: values for name, values in snapshot.fields.items() if not name.startswith("step_")
+        }
+        self.x: Floats = snapshot.points[:, 0]
+        self.y: Floats = snapshot.points[:, 1] if snapshot.points.shape[1] == 2 else np.zeros_like(self.x)
+        """Zero on a flowline."""
+        self.cells: Indices = snapshot.cells
+        """The points of each footprint cell, in order round it."""
+        self.summary = summary
+        """What summary.json holds."""
+        self.timeseries = {name: np.array([row[name] for row in rows], dtype=float) for name in rows[0]}
+        """The columns of timeseries.csv; after a restart, from there on."""
+
+    def __getitem__(self, name: str) -> Floats:
+        return self._fields[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._fields)
+
+    def __len__(self) -> int:
+        return len(self._fields)
+
+    def interpolator(self, name: str) -> Callable[..., Floats]:
+        """A field as a function of x and y, which another glacier can take as input."""
+        values, snapshot = self[name], self._snapshot
+
+        def field(x: Any, y: Any = 0.0) -> Floats:
+            x, y = np.broadcast_arrays(x, y)
+            targets = np.column_stack([x.ravel(), y.ravel()])
+            return interpolate(snapshot.points, snapshot.cells, values, targets).reshape(x.shape)
+
+        return field

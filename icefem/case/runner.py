@@ -1,0 +1,163 @@
+"""Run a case from start to finish."""
+
+import json
+import platform
+import time as clock
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from icefem.parallel import WORLD, Comm, check_launcher, on_root  # isort: skip (before dolfinx)
+
+import dolfinx
+from petsc4py import PETSc
+
+import icefem
+from icefem.case import signals
+from icefem.case.progress import reporting
+from icefem.case.records import Recorder
+from icefem.case.result import Result
+from icefem.case.writer import Writer
+from icefem.errors import IcefemError, InputError
+from icefem.evolution.simulation import Moment, Simulation
+from icefem.io.folder import prepare_folder
+from icefem.models.site import Site
+from icefem.settings.case import Case, as_case
+from icefem.settings.glacier import Glacier
+from icefem.settings.run import Model, Output, Solver, Time
+
+
+def run(
+    glacier: Glacier,
+    model: Model | str | None = None,
+    time: Time | None = None,
+    *,
+    solver: Solver | None = None,
+    output: Output | None = None,
+    folder: str | PathLike[str] | None = None,
+    restart: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+    comm: Comm | None = None,
+) -> Result:
+    """Solve for a glacier's velocity or, given a `time`, let it evolve. Call it on every rank.
+
+    Args:
+        glacier: A `Glacier`, or a case from `load_case`, whose own settings serve where none are given here.
+        model: The stress balance, or just its name.
+        time: The years to run, and the step.
+        solver: Solver settings.
+        output: What to write, and how often.
+        folder: Where to write. Without one, nothing is written.
+        restart: Go on from the folder's state.nc.
+        overwrite: Replace results that the folder already holds.
+        progress: Show progress on standard output.
+        comm: The ranks to use. By default, all.
+
+    Raises:
+        InputError: A setting or a file is wrong. The folder is left as it was.
+        SolveError: A solve failed. The folder keeps the last good state.
+        OutputError: A file could not be written.
+    """
+    check_launcher()
+    comm, path = comm or WORLD, None if folder is None else Path(folder)
+    case = as_case(glacier, model, time=time, solver=solver, output=output)
+    if path:
+        on_root(comm, lambda: overwrite or prepare_folder(path, overwrite=False, restart=restart))
+    elif restart:
+        raise InputError("restart needs the folder of the run to go on from.")
+    return _Run(case, comm, path, restart).execute(progress)
+
+
+class _Run:
+    def __init__(self, case: Case, comm: Comm, folder: Path | None, restart: bool) -> None:
+        self._case, self._comm, self._started = case, comm, clock.perf_counter()
+        self._site = Site(case, comm, case.time.start if case.time else 0.0)
+        self._recorder = Recorder(self._site, case.model_dump_json())
+        self._moment: Moment | None = None
+        if folder and restart:
+            self._moment = self._recorder.resume(folder / "state.nc")
+            if not case.time or self._moment.state.time > case.time.end:
+                raise InputError(
+                    f"time.end must be no earlier than the year of {folder / 'state.nc'}, {self._moment.state.time:g}."
+                )
+        self._simulation = Simulation(self._site, case.model, case.time, case.solver)
+        resumed = self._moment.state.time if self._moment else None
+        self._writer = Writer(comm, folder, case, self._recorder, resumed) if folder else None
+        self._rows: list[dict[str, float | None]] = []
+
+    def execute(self, progress: bool) -> Result:
+        writer = self._writer
+        if writer:
+            writer.summarise(self._summary("The run has not finished."))
+        try:
+            moment = self._evolve(progress)
+        except (IcefemError, signals.Interrupted) as error:
+            if writer:
+                if self._moment and self._moment.flow:
+                    writer.save(self._moment)
+                writer.summarise(self._summary(str(error)))
+            raise
+        snapshot, summary = self._comm.bcast((self._recorder.snapshot(moment), self._summary(None)))
+        if writer:
+            writer.finish(snapshot, summary)
+        return Result(snapshot, summary, self._rows)
+
+    def _evolve(self, progress: bool) -> Moment:
+        case, simulation, ranks = self._case, self._simulation, self._comm.size
+        title = f"{case.model.name} on {self._site.footprint.cell_count:,} footprint cells and {ranks} rank{'s' * (ranks > 1)}"
+        with (
+            reporting(title, case.time, shown=progress and self._comm.rank == 0) as report,
+            signals.deferred(self._comm, active=bool(self._writer and case.time)) as signalled,
+        ):
+            written = self._moment is not None
+            moment = (
+                simulation.diagnosed(self._moment) if self._moment else simulation.begin(self._site.first)
+            )
+            while True:
+                self._moment = moment
+                last = case.time is None or simulation.finished(moment)
+                if last:
+                    self._moment = moment = simulation.diagnosed(moment)
+                self._rows.append(self._recorder.row(moment))
+                report(self._rows[-1])
+                if self._writer and not written:
+                    self._writer.record(moment, self._rows[-1], last=last)
+                if last:
+                    return moment
+                if number := signalled():
+                    message = f"Stopped in year {moment.state.time:.8g}. Go on with --restart."
+                    raise signals.Interrupted(number, message)
+                moment, written = simulation.step(moment), False
+
+    def _summary(self, error: str | None) -> dict[str, Any]:
+        row = self._rows[-1] if self._rows else {}
+        figures = (
+            "time",
+            "volume",
+            "volume_above_flotation",
+            "mass_error",
+            "max_surface_speed",
+            "grounding_line",
+        )
+        return {
+            "converged": error is None,
+            "error": error,
+            **asdict(self._simulation.balance.effort),
+            "steps": self._moment.steps if self._moment else 0,
+            **{name: row.get(name) for name in figures},
+            "steady": bool(self._case.time and self._moment and self._simulation.steady(self._moment)),
+            "budget": asdict(self._moment.budget) if self._moment else None,
+            "fssa_theta": self._simulation.theta,
+            "crs": self._site.crs,
+            "ranks": self._comm.size,
+            "seconds": clock.perf_counter() - self._started,
+            "versions": {
+                "icefem": icefem.__version__,
+                "dolfinx": dolfinx.__version__,
+                "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+                "python": platform.python_version(),
+            },
+            "case": json.loads(self._case.model_dump_json()),
+        }

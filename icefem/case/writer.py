@@ -1,0 +1,75 @@
+"""The result folder of a run, and when each of its files is written."""
+
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+from icefem.case.records import Recorder
+from icefem.evolution.simulation import Moment
+from icefem.io import vtk
+from icefem.io.folder import prepare_folder
+from icefem.io.records import Snapshot
+from icefem.io.state import write_state
+from icefem.io.tables import Timeseries, write_summary, write_surface
+from icefem.parallel import Comm, from_root, on_root, together
+from icefem.settings.case import Case
+
+DEFAULT_FRAMES = 20
+
+
+class Writer:
+    """Every method is collective. `resumed` is the year from which a restart continues the files."""
+
+    def __init__(
+        self, comm: Comm, folder: Path, case: Case, recorder: Recorder, resumed: float | None
+    ) -> None:
+        self._comm, self._folder, self._recorder, self._output = comm, folder, recorder, case.output
+        self._start = case.time.start if case.time else 0.0
+        self._interval = (
+            case.output.interval or (case.time.end - self._start if case.time else 1) / DEFAULT_FRAMES
+        )
+        self._drawn, self._saved_at = resumed, time.monotonic()
+        on_root(comm, lambda: prepare_folder(folder, overwrite=resumed is None, restart=resumed is not None))
+        self._frame = (
+            0 if resumed is None else from_root(comm, lambda: vtk.keep_frames_until(folder, resumed))
+        )
+        self._series = on_root(comm, lambda: Timeseries(folder / "timeseries.csv", keep_until=resumed))
+
+    def _period(self, year: float) -> int:
+        return math.floor((year - self._start) / self._interval + 1e-9)
+
+    def record(self, moment: Moment, row: dict[str, float | None], *, last: bool) -> None:
+        """Note a moment. The state goes last, so that a restart finds all that came before it."""
+        on_root(self._comm, lambda: self._series.append(row))
+        year = moment.state.time
+        draw = last or self._drawn is None or self._period(year) > self._period(self._drawn)
+        if draw:
+            piece = self._recorder.piece(moment)
+            with together(self._comm):
+                vtk.write_piece(self._folder, self._frame, self._comm.rank, piece)
+            on_root(
+                self._comm, lambda: vtk.write_frame(self._folder, self._frame, year, self._comm.size, piece)
+            )
+            self._frame, self._drawn = self._frame + 1, year
+        if draw or self._comm.bcast(time.monotonic() - self._saved_at >= self._output.checkpoint_seconds):
+            self.save(moment)
+
+    def save(self, moment: Moment) -> None:
+        snapshot: Any = self._recorder.snapshot(moment)
+        on_root(self._comm, lambda: write_state(self._folder / "state.nc", snapshot))
+        self._saved_at = time.monotonic()
+
+    def summarise(self, summary: dict[str, Any]) -> None:
+        on_root(self._comm, lambda: write_summary(self._folder / "summary.json", summary))
+
+    def finish(self, snapshot: Snapshot, summary: dict[str, Any]) -> None:
+        on_root(self._comm, lambda: write_surface(self._folder / "surface.csv", snapshot))
+        self.summarise(summary)
+        if self._output.plot:
+            on_root(self._comm, self._draw_overview)
+
+    def _draw_overview(self) -> None:
+        from icefem.plot import overview
+
+        overview(self._folder)

@@ -1,0 +1,189 @@
+"""The `icefem` command. It imports little until a command runs, so that help is instant."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+import icefem
+from icefem.errors import IcefemError, InputError, InputWarning, OutputError
+
+if TYPE_CHECKING:
+    from icefem.settings.case import Case
+
+app = typer.Typer(
+    help="Finite-element ice flow, from the shallow-ice approximation to full Stokes.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The case file (TOML).")]
+Folder = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="DIR", help="Where to write. By default output/CASE.")
+]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a key, as in model.name=molho. KEY= removes it. May be repeated.",
+    ),
+]
+MoreChanges = Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that are already there.")]
+
+
+@contextmanager
+def _reported(*, parallel: bool = True) -> Iterator[None]:
+    """Turn icefem's errors, which every rank raises, into one message and an exit code."""
+    speaks, plain = True, warnings.formatwarning
+
+    def format_warning(message: Any, category: type[Warning], *place: Any) -> str:
+        return (
+            f"Warning: {message}\n"
+            if issubclass(category, InputWarning)
+            else plain(message, category, *place)
+        )
+
+    warnings.formatwarning = format_warning  # type: ignore[assignment]
+    try:
+        if parallel:
+            from icefem.parallel import WORLD, check_launcher
+
+            speaks = WORLD.rank == 0
+            check_launcher()
+        yield
+    except (IcefemError, KeyboardInterrupt) as error:
+        if speaks:
+            print(
+                f"Error: {error}" if isinstance(error, IcefemError) else str(error) or "Stopped.",
+                file=sys.stderr,
+                flush=True,
+            )
+        code = 2 if isinstance(error, InputError) else 1 if isinstance(error, IcefemError) else 130
+        raise typer.Exit(getattr(error, "exit_code", code)) from None
+    finally:
+        warnings.formatwarning = plain
+
+
+def _load(path: Path, changes: list[str] | None, more: list[str] | None) -> "Case":
+    from icefem.case.load import load_case, parse_change
+    from icefem.parallel import WORLD, from_root
+
+    pairs = dict(map(parse_change, [*(changes or []), *(more or [])]))
+    return from_root(WORLD, lambda: load_case(path, pairs))
+
+
+def _say(text: str) -> None:
+    from icefem.parallel import WORLD
+
+    if WORLD.rank == 0:
+        print(text, flush=True)
+
+
+@app.command()
+def run(
+    case: CaseFile,
+    more: MoreChanges = None,
+    output: Folder = None,
+    changes: Changes = None,
+    restart: Annotated[bool, typer.Option("--restart", help="Go on from the state.nc in DIR.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a case, and write its results."""
+    with _reported():
+        folder = output or Path("output", case.stem)
+        result = icefem.run(
+            _load(case, changes, more), folder=folder, restart=restart, overwrite=overwrite, progress=True
+        )
+        summary = result.summary
+        _say(
+            f"Done in {summary['seconds']:.1f} s: {summary['steps']} steps, {summary['nonlinear_iterations']} "
+            f"nonlinear iterations, fastest ice {summary['max_surface_speed']:.4g} m/a.\n"
+            f"Results are in {folder}. Open flow.pvd in ParaView."
+        )
+
+
+@app.command()
+def compare(
+    case: CaseFile,
+    models: Annotated[str, typer.Option(metavar="A,B,C", help="The models to compare.")],
+    more: MoreChanges = None,
+    output: Folder = None,
+    changes: Changes = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a case with several models, and show how each differs from the most complete."""
+    with _reported():
+        from icefem.case.compare import compare_models
+
+        folder, names = (
+            output or Path("output", f"{case.stem}-compare"),
+            models.lower().replace(",", " ").split(),
+        )
+        _say(compare_models(_load(case, changes, more), names, folder, overwrite=overwrite))
+        _say(f"The table is in {folder / 'comparison.csv'}, and the figure in {folder / 'comparison.png'}.")
+
+
+@app.command()
+def check(case: CaseFile, more: MoreChanges = None, changes: Changes = None) -> None:
+    """Check a case, and show its mesh, its input and its size, without solving."""
+    with _reported():
+        from icefem.case.check import describe
+
+        _say(describe(_load(case, changes, more)))
+
+
+@app.command()
+def plot(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's results.")]) -> None:
+    """Draw maps, sections, a 3-D view and an animation of a run."""
+    with _reported(parallel=False):
+        from icefem.plot import plot_all
+
+        print(*plot_all(folder), sep="\n")
+
+
+@app.command()
+def init(
+    case: Annotated[Path, typer.Argument(metavar="CASE", help="The file to write.")] = Path("case.toml"),
+    kind: Annotated[
+        Literal["flowline", "map"], typer.Option(help="A flowline, or a 3-D glacier.")
+    ] = "flowline",
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a commented case that runs as it is, to start from."""
+    with _reported(parallel=False):
+        case = case / "case.toml" if case.is_dir() else case
+        if case.exists() and not overwrite:
+            raise InputError(f"{case} exists. Give --overwrite to replace it, or another name.")
+        try:
+            case.write_bytes(resources.files("icefem.case").joinpath(f"{kind}.toml").read_bytes())
+        except OSError as error:
+            raise OutputError(f"Cannot write {case}: {error.strerror}.") from None
+        print(f"Wrote {case}. Run it with: icefem run {case}")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"icefem {icefem.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    app(prog_name="icefem")

@@ -1,0 +1,26 @@
+"""Where the ice came from and went."""
+
+from dataclasses import astuple, dataclass
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Volumes of ice (m^3, or m^2 on a flowline)."""
+
+    smb: float = 0.0
+    """Gained at the surface. Ablation counts only where there was ice to take."""
+    melt: float = 0.0
+    outflow: float = 0.0
+    calved: float = 0.0
+    added: float = 0.0
+    """Made from nothing to keep the thickness from going negative."""
+
+    @property
+    def net(self) -> float:
+        return self.smb - self.melt - self.outflow - self.calved + self.added
+
+    def __add__(self, other: "Budget") -> "Budget":
+        return Budget(*(mine + theirs for mine, theirs in zip(astuple(self), astuple(other), strict=True)))
+
+    def __mul__(self, factor: float) -> "Budget":
+        return Budget(*(volume * factor for volume in astuple(self)))

@@ -1,0 +1,75 @@
+"""Compile UFL to machine code, through a cache that survives interruption and is safe to share."""
+
+import fcntl
+import functools
+import hashlib
+import os
+import platform
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import ufl
+from dolfinx import fem
+from mpi4py import MPI
+
+from icefem.arrays import Floats
+from icefem.errors import OutputError
+from icefem.parallel import Comm, on_root, together
+
+# What -ffast-math allows, less its assumption that nothing is NaN and its change to the FPU's mode.
+_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros", "-fassociative-math",
+          "-freciprocal-math"]  # fmt: skip
+
+
+@functools.cache
+def _options() -> dict[str, Any]:
+    """Code is tuned to the processor, so each kind of processor gets its own cache."""
+    cpuinfo, features = Path("/proc/cpuinfo"), ""
+    if cpuinfo.exists():
+        with cpuinfo.open() as lines:
+            features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    kind = f"{platform.machine()}-{hashlib.sha256(features.encode()).hexdigest()[:8]}"
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "icefem" / kind
+    flags = [*_FLAGS, "-march=native"] if features else _FLAGS
+    return {"cache_dir": cache, "cffi_extra_compile_args": flags, "timeout": 1}
+
+
+def _with_cache[T](build: Callable[[], T]) -> T:
+    cache = _options()["cache_dir"]
+    try:
+        cache.mkdir(parents=True, exist_ok=True)
+        lock = (cache / "lock").open("a+")
+    except OSError as error:
+        raise OutputError(f"Cannot keep compiled forms in {cache}: {error}. Set XDG_CACHE_HOME.") from error
+    with lock:
+        fcntl.flock(lock, fcntl.LOCK_SH)
+        try:
+            return build()
+        except TimeoutError:
+            # Another process is compiling this form, or was killed doing so. The lock waits out the living.
+            fcntl.flock(lock, fcntl.LOCK_UN)
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            for source in cache.glob("*.c"):
+                if not source.with_suffix(".c.cached").exists():
+                    source.unlink()
+            return build()
+
+
+def _root_first[T](comm: Comm, build: Callable[[], T]) -> T:
+    compiled = on_root(comm, lambda: _with_cache(build))
+    with together(comm):
+        return compiled if comm.rank == 0 else _with_cache(build)
+
+
+def compile_form(form: ufl.Form) -> fem.Form:
+    """A form ready to assemble."""
+    comm = form.ufl_domain().ufl_cargo().comm
+    return _root_first(comm, lambda: fem.form(form, jit_options=_options(), jit_comm=MPI.COMM_SELF))
+
+
+def compile_expression(comm: Comm, expression: ufl.core.expr.Expr, points: Floats) -> fem.Expression:
+    """An expression ready to evaluate at these points of the reference cell."""
+    return _root_first(
+        comm, lambda: fem.Expression(expression, points, comm=MPI.COMM_SELF, jit_options=_options())
+    )

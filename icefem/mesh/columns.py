@@ -1,0 +1,103 @@
+"""The footprint extruded into columns of quadrilaterals, prisms or hexahedra."""
+
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from icefem.arrays import Floats, Indices
+from icefem.mesh import reference_cells
+from icefem.mesh.domain import Domain, Faces, Rule, Space
+from icefem.mesh.footprint import Footprint
+from icefem.mesh.nodes import Nodes, row_matrix
+
+
+def layer_levels(layers: int, grading: float) -> Floats:
+    """Layer boundaries from 0 at the base to 1 at the surface. The top layer is `grading` times the lowest."""
+    heights = np.concatenate([[0], np.cumsum(np.geomspace(1, grading, layers))])
+    return heights / heights[-1]
+
+
+def stack_cells(cells: Indices, layers: int, degree: int = 1) -> Indices:
+    """The nodes of the cells over these, where node * levels + level numbers a column's nodes."""
+    level = degree * np.arange(layers)[:, None, None] + np.arange(degree + 1)[:, None]
+    return (cells[:, None, None, :] * (degree * layers + 1) + level).reshape(len(cells) * layers, -1)
+
+
+class Columns:
+    """Each rank extrudes its own footprint cells, so a column never leaves its rank. See `Body`."""
+
+    def __init__(self, footprint: Footprint, levels: Floats, tilt: Floats) -> None:
+        self.footprint, self.levels, self.layers = footprint, levels, len(levels) - 1
+        self._shape = reference_cells.EXTRUDED[footprint.shape]
+        under = np.tile(np.repeat(footprint.domain.corners, self.layers, axis=0), (1, 2, 1))
+        self._plane = under @ tilt
+        self.domain = Domain(self._shape, self._nodes(footprint.nodes, 1), np.dstack([under, self._plane]))
+        self.fraction = np.tile(levels, len(footprint.nodes))
+
+        count, lowest = footprint.nodes.cells.shape[1], footprint.domain.cells * self.layers
+        self.bed = self._faces(lowest, list(range(count)))
+        self.top = self._faces(lowest + self.layers - 1, list(range(count, 2 * count)))
+        sides = [
+            reference_cells.facets(self._shape).index([*corners, *(corner + count for corner in corners)])
+            for corners in reference_cells.facets(footprint.shape)
+        ]
+        self.walls = {
+            name: np.column_stack(
+                [
+                    (faces[:, :1] * self.layers + np.arange(self.layers)).ravel(),
+                    np.repeat(np.array(sides)[faces[:, 1]], self.layers),
+                ]
+            )
+            for name, faces in footprint.walls.items()
+        }
+
+    def _faces(self, cells: Indices, corners: list[int]) -> Faces:
+        return np.column_stack(
+            [cells, np.full_like(cells, reference_cells.facets(self._shape).index(corners))]
+        )
+
+    def _nodes(self, below: Nodes, degree: int) -> Nodes:
+        return below.stacked(degree * self.layers + 1, stack_cells(below.cells, self.layers, degree))
+
+    @cached_property
+    def spread(self) -> PETSc.Mat:
+        nodes = self.footprint.nodes
+        columns = np.repeat(nodes.numbers[: nodes.owned], len(self.levels))[:, None]
+        return row_matrix(nodes.comm, columns, np.ones(columns.shape), nodes.owned)
+
+    def lift(self, values: Floats) -> Floats:
+        return np.repeat(values, len(self.levels), axis=0)
+
+    def collapse(self, shares: Floats) -> Floats:
+        return shares.reshape(-1, len(self.levels)).sum(axis=1)
+
+    def at_surface(self, values: Floats) -> Floats:
+        return values[self.layers :: len(self.levels)]
+
+    def move(self, base: Floats, thickness: Floats) -> Floats:
+        heights = (base[:, None] + thickness[:, None] * self.levels).ravel()
+        self.domain.corners[..., -1] = heights[self.domain.nodes.cells] + self._plane
+        return self.lift(base + thickness)
+
+    def space(self, degree: int, vertical_degree: int, components: int) -> Space:
+        if degree == vertical_degree == 1:
+            return self.domain.vectors(components)
+        below = self.footprint.nodes if degree == 1 else self.footprint.quadratic_nodes
+        element = reference_cells.column_element(self._shape, degree, vertical_degree)
+        return self.domain.space(element, self._nodes(below, vertical_degree), components)
+
+    def inside(self, degree: int, vertical_degree: int) -> Rule:
+        across = reference_cells.gauss(self.footprint.shape, 2 * degree)
+        up = reference_cells.gauss("interval", 2 * vertical_degree)
+        return self.domain.inside(reference_cells.stack(across, up))
+
+    def traces(self, space: Space, velocity: fem.Function) -> tuple[Floats, Floats, Floats]:
+        degree = len(np.unique(space.points[:, -1])) - 1
+        weights = np.zeros(degree * self.layers + 1)
+        for offset, weight in enumerate({1: (1 / 2, 1 / 2), 2: (1 / 6, 2 / 3, 1 / 6)}[degree]):
+            weights[offset::degree][: self.layers] += weight * np.diff(self.levels)
+        bottoms = self.domain.corner_nodes(space)[:: len(self.levels)]
+        profiles = space.rows(velocity)[bottoms[:, None] + np.arange(len(weights))]
+        return profiles[:, -1], profiles[:, 0], weights @ profiles

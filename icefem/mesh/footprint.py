@@ -1,0 +1,117 @@
+"""The footprint: the map-plane mesh on which all state lives."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx.fem.petsc import assemble_matrix
+from petsc4py import PETSc
+
+from icefem.arrays import Floats, Indices
+from icefem.errors import InputError
+from icefem.jit import compile_form
+from icefem.mesh import reference_cells
+from icefem.mesh.domain import Domain, Faces, faces_by_rank, find_faces, outer_faces
+from icefem.mesh.nodes import Nodes, multiply, partition, share
+from icefem.mesh.plan import Plan
+from icefem.parallel import Comm, from_root
+
+EDGE = ""
+"""Among named faces, the key of the whole lateral boundary."""
+
+
+class Footprint:
+    """A rank's share of a plan. Only the first rank keeps the whole plan; elsewhere `plan` is None."""
+
+    def __init__(self, comm: Comm, plan: Plan | None) -> None:
+        self.comm = comm
+        self.plan: Any = plan
+        self.cell_count, corners = from_root(comm, lambda: self.plan.cells.shape)
+        if self.cell_count < comm.size:
+            raise InputError(
+                f"The mesh has {self.cell_count} cells in the map plane, too few for {comm.size} ranks. "
+                "Use fewer ranks."
+            )
+        self.shape = reference_cells.FOOTPRINT_SHAPES[corners]
+        self._wrapped: Any = None
+        self._parts: list[Indices] | None = None
+        pieces, walls = None, None
+        if plan is not None:
+            cells = plan.cells[:, [0, 1, 3, 2]] if corners == 4 else plan.cells
+            self._wrapped = plan.originals[cells]
+            self._parts = partition(plan.points[cells].mean(axis=1), comm.size)
+            named = {name: find_faces(self.shape, cells, facets) for name, facets in plan.boundaries.items()}
+            walls = faces_by_rank({**named, EDGE: outer_faces(self.shape, self._wrapped)}, self._parts)
+            used = [np.unique(cells[part], return_inverse=True) for part in self._parts]
+            pieces = [(plan.points[points], local.reshape(-1, corners)) for points, local in used]
+        self._sharing = share(comm, self._parts and [self._wrapped[part] for part in self._parts])
+        self.nodes = self._sharing.nodes
+        self.walls: dict[str, Faces] = comm.scatter(walls)
+        self.points, self.point_cells = comm.scatter(pieces)
+        """This rank's points and cells unwrapped, as they are drawn."""
+        self.point_nodes = np.empty(len(self.points), dtype=np.int32)
+        self.point_nodes[self.point_cells] = self.nodes.cells
+        self.domain = Domain(self.shape, self.nodes, self.points[self.point_cells])
+        self.dimension = self.domain.dimension
+        self.positions: Floats = self.scatter(plan and plan.points)
+        """Where each node is; on a seam, its near copy."""
+        self.areas = self._node_areas()
+        """The length or area that each node stands for."""
+
+    def _node_areas(self) -> Floats:
+        points, weights = reference_cells.gauss(self.shape, 2)
+        table = reference_cells.lagrange(self.shape, 1).tabulate(1, points)
+        corners = self.domain.corners - self.domain.corners[:, :1]
+        sizes = np.abs(np.linalg.det(np.einsum("jpc,kci->kpji", table[1:], corners)))
+        shares = (sizes * weights) @ table[0]
+        return self.nodes.summed(np.bincount(self.nodes.cells.ravel(), shares.ravel()))
+
+    def scatter(self, whole: Any) -> Any:
+        """Nodal values from values at the plan's points, which the first rank holds."""
+        return self._sharing.scatter(whole)
+
+    def gather(self, values: Any) -> Any:
+        """Values at the plan's points on the first rank, and None elsewhere."""
+        whole = self._sharing.gather(values)
+        return None if whole is None else whole[self.plan.originals]
+
+    def integral(self, values: Floats) -> float:
+        return self.nodes.total(self.areas * values)
+
+    def describe_largest(self, values: Floats) -> str:
+        """Where a nodal field is largest, or not finite, in words."""
+        sizes = np.nan_to_num(values, nan=np.inf)
+        _, position = max(self.comm.allgather((sizes.max(), self.positions[sizes.argmax()].tolist())))
+        return ", ".join(f"{axis} = {value:.7g}" for axis, value in zip("xy", position, strict=False))
+
+    @cached_property
+    def quadratic_nodes(self) -> Nodes:
+        """The nodes of quadratic elements."""
+        if self._parts is None:
+            return share(self.comm, None).nodes
+        cells = reference_cells.quadratic_nodes(self.shape, self._wrapped)
+        return share(self.comm, [cells[part] for part in self._parts]).nodes
+
+    @cached_property
+    def _derivatives(self) -> PETSc.Mat:
+        field = ufl.TrialFunction(self.domain.scalars.functions)
+        test = ufl.TestFunction(self.domain.vectors(self.dimension).functions)
+        rule = self.domain.inside(reference_cells.gauss(self.shape, 2))
+        matrix = assemble_matrix(compile_form(ufl.dot(ufl.grad(field), test) * rule.measure))
+        matrix.assemble()
+        return matrix
+
+    def gradient(self, values: Floats) -> Floats:
+        """A nodal field's gradient, averaged over the cells round each node, as (nodes, dimension)."""
+        weighted = multiply(self._derivatives, values).reshape(-1, self.dimension)
+        return self.nodes.with_ghosts(weighted) / self.areas[:, None]
+
+    def divergence(self, vectors: Floats) -> Floats:
+        return np.sum([self.gradient(vectors[:, axis])[:, axis] for axis in range(self.dimension)], axis=0)
+
+    def neighbour_sum(self, values: Floats) -> Floats:
+        """At each node, the sum of values over the other corners of each cell round it."""
+        cells = self.nodes.cells
+        others = values[cells].sum(axis=1, keepdims=True) - values[cells]
+        return self.nodes.summed(np.bincount(cells.ravel(), others.ravel()))

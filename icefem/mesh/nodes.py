@@ -1,0 +1,163 @@
+"""Share cells and nodes out among ranks.
+
+icefem numbers its own nodes, which lets it wrap a periodic mesh and keep each column on one rank, in order.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from dolfinx import la
+from dolfinx.common import IndexMap
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from icefem.arrays import Floats, Indices
+from icefem.parallel import Comm
+
+_TAG = 17
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """One rank's nodes: those it owns, then its ghosts. Nodal arrays have a row for each of both."""
+
+    index_map: IndexMap
+    cells: Indices
+    """The nodes of each of this rank's cells."""
+
+    @cached_property
+    def comm(self) -> Comm:
+        return self.index_map.comm
+
+    @cached_property
+    def owned(self) -> int:
+        return self.index_map.size_local
+
+    def __len__(self) -> int:
+        return self.owned + self.index_map.num_ghosts
+
+    @cached_property
+    def numbers(self) -> Indices:
+        """Each node's place among the nodes of all ranks."""
+        return np.concatenate([np.arange(*self.index_map.local_range), self.index_map.ghosts])
+
+    @cached_property
+    def _buffers(self) -> dict[int, la.Vector]:
+        return {}
+
+    def _exchange(self, values: Floats, add: bool) -> Floats:
+        if self.comm.size == 1:
+            return values
+        width = int(np.prod(values.shape[1:]))
+        if width not in self._buffers:
+            self._buffers[width] = la.vector(self.index_map, width)
+        buffer = self._buffers[width]
+        buffer.array[: values.size] = values.ravel()
+        if add:
+            buffer.scatter_reverse(la.InsertMode.add)
+        buffer.scatter_forward()
+        return buffer.array.reshape(len(self), *values.shape[1:]).copy()
+
+    def with_ghosts(self, owned: Floats) -> Floats:
+        """A nodal array from the owners' rows."""
+        return self._exchange(owned, add=False)
+
+    def summed(self, shares: Floats) -> Floats:
+        """A nodal array from every rank's contributions to it."""
+        return self._exchange(shares, add=True)
+
+    def total(self, values: Floats) -> float:
+        """The sum over all ranks, counting each node once."""
+        return self.comm.allreduce(float(values[: self.owned].sum()))
+
+    def anywhere(self, flags: Any) -> bool:
+        """Whether a flag is set on any rank."""
+        return self.comm.allreduce(bool(np.any(flags)), MPI.LOR)
+
+    def stacked(self, levels: int, cells: Indices) -> "Nodes":
+        """A column of nodes over each of these, numbered node * levels + level."""
+        ghosts = (self.index_map.ghosts[:, None] * levels + np.arange(levels)).ravel()
+        owners = np.repeat(self.index_map.owners, levels)
+        return Nodes(IndexMap(self.comm, self.owned * levels, ghosts, owners, _TAG), cells.astype(np.int32))
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """How the whole mesh's nodes, which the first rank holds, correspond to each rank's."""
+
+    nodes: Nodes
+    originals: list[Indices] | None
+    """On the first rank: for each rank, which node of the whole mesh each of its nodes is."""
+
+    def scatter(self, whole: Any) -> Any:
+        """Each rank's rows of an array that the first rank holds."""
+        return self.nodes.comm.scatter(self.originals and [whole[rows] for rows in self.originals])
+
+    def gather(self, values: Any) -> Any:
+        """The whole array on the first rank, and None elsewhere."""
+        parts = self.nodes.comm.gather(values)
+        if self.originals is None or parts is None:
+            return None
+        size = max(int(rows.max()) for rows in self.originals) + 1
+        whole = np.zeros((size, *values.shape[1:]), dtype=values.dtype)
+        for rows, part in zip(self.originals, parts, strict=True):
+            whole[rows] = part
+        return whole
+
+
+def partition(centres: Floats, parts: int) -> list[Indices]:
+    """The cells of each rank, by recursive bisection in the map plane, in an order that sweeps across it."""
+    if parts == 1:
+        extent = np.ptp(centres, axis=0)
+        if centres.shape[1] == 1 or not extent.all():
+            return [np.argsort(centres[:, extent.argmax()], kind="stable")]
+        along, across = centres.T if extent[0] >= extent[1] * (1 - 1e-6) else centres.T[::-1]
+        strip = np.floor((along - along.min()) / np.sqrt(extent.prod() / len(centres)) * 1.5 + 0.25)
+        return [np.lexsort((along, across, strip))]
+    order = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")
+    cut = len(order) * (parts // 2) // parts
+    halves = (order[:cut], parts // 2), (order[cut:], parts - parts // 2)
+    return [half[cells] for half, count in halves for cells in partition(centres[half], count)]
+
+
+def share(comm: Comm, cells_by_rank: list[Indices] | None) -> Sharing:
+    """Number the nodes of the cells that the first rank lists for each rank. The lowest rank owns a node."""
+    parts, originals = None, None
+    if cells_by_rank is not None:
+        size = max(int(cells.max()) for cells in cells_by_rank) + 1
+        owner, number, local = np.full(size, -1, np.int32), np.zeros(size, np.int64), np.zeros(size, np.int32)
+        parts, originals, start = [], [], 0
+        for rank, cells in enumerate(cells_by_rank):
+            used, first_use = np.unique(cells, return_index=True)
+            used = used[np.argsort(first_use)]
+            own, ghosts = used[owner[used] < 0], used[owner[used] >= 0]
+            owner[own], number[own] = rank, start + np.arange(len(own))
+            start += len(own)
+            originals.append(np.concatenate([own, ghosts]))
+            local[originals[-1]] = np.arange(len(used))
+            parts.append((len(own), number[ghosts], owner[ghosts], local[cells]))
+    owned, ghost_numbers, owners, local_cells = comm.scatter(parts)
+    return Sharing(Nodes(IndexMap(comm, owned, ghost_numbers, owners, _TAG), local_cells), originals)
+
+
+def row_matrix(comm: MPI.Comm, columns: Indices, weights: Floats, owned_columns: int) -> PETSc.Mat:
+    """A sparse matrix with these entries in this rank's rows. Columns are global; negative ones are gaps."""
+    order = np.argsort(columns, axis=1)
+    columns, weights = (np.take_along_axis(array, order, axis=1) for array in (columns, weights))
+    keep = columns >= 0
+    starts = np.concatenate([[0], np.cumsum(keep.sum(axis=1))]).astype(PETSc.IntType)
+    csr = (starts, columns[keep].astype(PETSc.IntType), weights[keep])
+    return PETSc.Mat().createAIJ(((len(columns), None), (owned_columns, None)), csr=csr, comm=comm)
+
+
+def multiply(matrix: PETSc.Mat, values: Floats, *, transpose: bool = False) -> Floats:
+    """This rank's rows of a matrix times a vector, whose ghosts are ignored."""
+    source, target = matrix.createVecs()[:: -1 if transpose else 1]
+    source.array[:] = values.ravel()[: source.local_size]
+    (matrix.multTranspose if transpose else matrix.mult)(source, target)
+    product = target.array.copy()
+    source.destroy()
+    target.destroy()
+    return product

@@ -1,0 +1,44 @@
+"""Carry values from one mesh to the points of another."""
+
+import numpy as np
+
+from icefem.arrays import Floats, Indices
+from icefem.errors import InputError
+
+
+def locate(corners: Floats, points: Floats) -> tuple[Indices, Floats]:
+    """The nearest interval or triangle to each point, and the point's weights on its corners."""
+    edges = corners[:, 1:] - corners[:, :1]
+    sizes = np.abs(np.linalg.det(edges))
+    usable = np.flatnonzero(sizes > 1e-12 * sizes.max())
+    if points.shape[1] == 1:
+        order = usable[np.argsort(corners[usable].min(axis=(1, 2)))]
+        cells = order[np.maximum(np.searchsorted(corners[order].min(axis=(1, 2)), points[:, 0]) - 1, 0)]
+    else:
+        import shapely
+
+        tree = shapely.STRtree(shapely.polygons(corners[usable]))
+        cells = usable[tree.query_nearest(shapely.points(points), all_matches=False)[1]]
+    along = np.linalg.solve(edges[cells].swapaxes(1, 2), (points - corners[cells, 0])[..., None])[..., 0]
+    weights = np.column_stack([1 - along.sum(axis=1), along])
+    weights[weights < 1e-9] = 0
+    return cells, weights / weights.sum(axis=1, keepdims=True)
+
+
+def interpolate(points: Floats, cells: Indices, values: Floats, targets: Floats) -> Floats:
+    """A footprint field at other points. A flowline's field is the same at every y."""
+    if targets.shape[1] < points.shape[1]:
+        raise InputError("A map-plane state cannot start a flowline.")
+    targets = targets[:, : points.shape[1]]
+    if cells.shape[1] == 4:
+        cells = cells[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    found, weights = locate(points[cells], targets)
+    corners = points[cells[found]]
+    miss = np.linalg.norm((corners * weights[..., None]).sum(axis=1) - targets, axis=1)
+    outside = miss > np.ptp(corners, axis=1).max(axis=1)
+    if outside.any():
+        raise InputError(
+            f"The point {targets[outside][0].tolist()} lies outside the state, which reaches from "
+            f"{points.min(axis=0).tolist()} to {points.max(axis=0).tolist()}."
+        )
+    return (values[cells[found]] * weights).sum(axis=1)

@@ -1,0 +1,103 @@
+"""The stress balances by name, and what each can do."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from icefem.errors import InputError, SolveError
+from icefem.models import hydrostatic, integrated, stokes
+from icefem.models.flow import Flow, Forecast, StressBalance
+from icefem.models.sia import ShallowIce
+from icefem.models.site import Site, State
+from icefem.models.weak import Formulation, WeakBalance
+from icefem.parallel import largest
+from icefem.settings.run import Model, Solver
+
+MAX_SPEED = 1e7
+"""No solution this fast is a glacier (m/a)."""
+
+type Builder = Callable[[Site, Model, Solver, bool], StressBalance]
+
+
+@dataclass(frozen=True)
+class Entry:
+    build: Builder
+    """From the site, the settings, and whether FSSA is on."""
+    floats: bool = False
+    """Whether it can float ice, on an extruded mesh."""
+    unstructured: bool = False
+    """Whether it runs on a volume mesh."""
+    theta: Callable[[float], float] = lambda _: 1.0
+    """FSSA's default weight, from Glen's exponent."""
+
+
+def _weak(formulate: Callable[[Site, Model, Solver, bool], Formulation]) -> Builder:
+    return lambda site, model, solver, coupled: WeakBalance(formulate(site, model, solver, coupled), solver)
+
+
+# The shallow-ice viscosity depends on the slope, so theta = 1 makes only 1/n of the diffusion implicit.
+MODELS = {
+    "stokes": Entry(_weak(stokes.formulate), unstructured=True),
+    "blatter-pattyn": Entry(_weak(hydrostatic.formulate), floats=True, unstructured=True),
+    "molho": Entry(_weak(integrated.formulate), floats=True),
+    "w-sia-stokes": Entry(_weak(stokes.formulate), unstructured=True, theta=lambda n: n),
+    "ssa": Entry(_weak(integrated.formulate), floats=True),
+    "w-sia": Entry(_weak(hydrostatic.formulate), unstructured=True, theta=lambda n: n),
+    "sia": Entry(lambda site, model, *_: ShallowIce(site, model), theta=lambda _: 0.0),
+}
+"""From the most complete to the least."""
+
+
+def fssa_theta(model: Model, glen_exponent: float) -> float:
+    default = MODELS[model.name].theta(glen_exponent)
+    return default if model.fssa is True or default == 0 else float(model.fssa)
+
+
+def _names(able: Callable[[Entry], bool]) -> str:
+    return ", ".join(name for name, entry in MODELS.items() if able(entry))
+
+
+def _cannot_float(site: Site, model: Model, state: State) -> str | None:
+    afloat = state.floating & (state.thickness >= site.glacier.geometry.min_thickness)
+    if (
+        not site.glacier.ocean
+        or (MODELS[model.name].floats and site.extruded)
+        or not site.footprint.nodes.anywhere(afloat)
+    ):
+        return None
+    return (
+        f"{model.name} cannot float ice{'' if site.extruded else ' on a volume mesh'}, and the ice is afloat at "
+        f"{site.footprint.describe_largest(state.thickness * afloat)}. On an extruded mesh these can: "
+        f"{_names(lambda entry: entry.floats)}"
+    )
+
+
+def check_fit(site: Site, model: Model) -> None:
+    """Refuse a model that cannot run this glacier."""
+    if not (site.extruded or MODELS[model.name].unstructured):
+        raise InputError(
+            f"model.name: {model.name} needs columns, and mesh.file is a volume mesh. Use mesh.footprint, or "
+            f"one of {_names(lambda entry: entry.unstructured)}."
+        )
+    if reason := _cannot_float(site, model, site.first):
+        raise InputError(f"model.name: {reason}.")
+
+
+def checked_solve(
+    site: Site, model: Model, balance: StressBalance, state: State, forecast: Forecast | None
+) -> Flow:
+    """A flow that can be trusted, or a SolveError that says when and where there is none."""
+    try:
+        if reason := _cannot_float(site, model, state):
+            raise SolveError(reason)
+        flow = balance.solve(state, forecast)
+        speed = np.linalg.norm(flow.surface, axis=1) + 0 * flow.inflow
+        if largest(site.comm, speed) > MAX_SPEED:
+            raise SolveError(
+                f"the ice moves at more than {MAX_SPEED:.0e} m/a at {site.footprint.describe_largest(speed)}. "
+                "Check the geometry and friction there, or try a shorter time.step"
+            )
+    except SolveError as error:
+        raise SolveError(f"In year {state.time:.8g}, {str(error).rstrip('.')}.") from None
+    return flow

@@ -1,0 +1,182 @@
+"""A state as UFL coefficients, on the footprint or in the ice body. Forms are compiled on these once."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from icefem.arrays import Floats
+from icefem.errors import InputError
+from icefem.forms import flotation, friction
+from icefem.forms.glen import Rheology, glen
+from icefem.jit import compile_expression
+from icefem.mesh import reference_cells
+from icefem.mesh.body import Body
+from icefem.mesh.domain import Faces, Rule
+from icefem.mesh.reference_cells import Quadrature
+from icefem.models.site import Site, State
+from icefem.settings.run import Model
+from icefem.solvers.terms import Terms
+
+_DIVISIONS = {1: 16, 2: 4}
+"""Pieces along each edge of a cell that the grounding line may cross, by the footprint's dimension."""
+
+
+def _checked(key: str, law: Callable[..., Any]) -> Callable[..., Expr]:
+    """A user's law, whose failures name the key that it was given under."""
+
+    def call(*arguments: Any) -> Expr:
+        try:
+            return ufl.as_ufl(law(*arguments))
+        except Exception as error:
+            raise InputError(
+                f"{key}: the function failed with {error!r}. It is called with UFL expressions, so it must "
+                "use arithmetic and ufl's functions, not NumPy's."
+            ) from error
+
+    return call
+
+
+class Coefficients:
+    """Without a body, they live on the footprint. `floats` says whether the model can float ice."""
+
+    def __init__(self, site: Site, model: Model, body: Body | None = None, *, floats: bool = False) -> None:
+        self.site, self.body, self._model = site, body, model
+        self.domain = body.domain if body else site.footprint.domain
+        self.walls = site.walls(body.walls if body else site.footprint.walls)
+        ice, ocean, law = site.glacier.ice, site.glacier.ocean, site.glacier.friction.law
+        self._treatment = ocean.grounding_line if ocean and floats else None
+        self._divisions = _DIVISIONS[site.footprint.dimension]
+        self._fields = {
+            name: self.scalar()
+            for name in (
+                "ice",
+                "solid",
+                "surface",
+                "resting",
+                "flotation",
+                "sea",
+                "softness",
+                "drag",
+                "coulomb",
+            )
+        }
+        self._cell_share = self.domain.cellwise() if self._treatment in ("fraction", "none") else None
+
+        self.thickness, self.sea_level = self._fields["solid"], self._fields["sea"]
+        self.real_share = self._fields["ice"] / self.thickness
+        """The share of the thickness that is ice, and not the floor under `geometry.min_thickness`."""
+        self.weight = self.constant(site.weight)
+        self.water_weight = self.constant(ocean.density * ice.gravity if ocean else 0)
+        self._ratio = self.constant(site.density_ratio)
+        tilt = self.constant(np.append(site.tilt, [0] * bool(body)))
+        self.position = ufl.SpatialCoordinate(self.domain.mesh)
+        self.surface = self._fields["surface"] + ufl.dot(tilt, self.position)
+        self.slope = self.nodal_slope = ufl.grad(self._fields["surface"]) + tilt
+        """`slope` has the kink at the grounding line, if that is integrated; `nodal_slope` never has."""
+        if self._treatment == "subgrid":
+            self.slope = flotation.surface_slope(
+                self._fields["resting"], self._fields["flotation"], self._grounded_share, self._ratio
+            )
+        flow_law = _checked("ice.flow_law", ice.flow_law) if ice.flow_law else glen
+        self.rheology = Rheology(
+            self._fields["softness"], ice.glen_exponent, self.constant(model.min_strain_rate), flow_law
+        )
+        self.friction_law = friction.LAWS.get(law) if isinstance(law, str) else _checked("friction.law", law)
+        """None on a frozen bed."""
+        pressure = self.weight * self.thickness
+        if ocean:
+            just_floating = ufl.max_value(self.thickness - self._fields["flotation"], 0)
+            connectivity = self.constant(site.glacier.friction.connectivity)
+            pressure = friction.effective_pressure(self.thickness, just_floating, self.weight, connectivity)
+        self.bed = friction.Bed(self._fields["drag"], site.inputs.exponent, self._fields["coulomb"], pressure)
+
+    def scalar(self) -> fem.Function:
+        return fem.Function(self.domain.scalars.functions)
+
+    def constant(self, value: Any) -> fem.Constant:
+        return fem.Constant(self.domain.mesh, np.asarray(value, dtype=float))
+
+    def assign(self, function: fem.Function, values: Floats) -> None:
+        """Give a function the values of a footprint field."""
+        function.x.array[:] = self.body.lift(values) if self.body else values
+
+    @property
+    def depth(self) -> Expr:
+        """In the body, the distance below the surface."""
+        return self.surface - self.position[self.domain.dimension - 1]
+
+    @property
+    def _grounded_share(self) -> Expr:
+        return flotation.grounded_share(self._fields["flotation"], self._divisions)
+
+    def quadrature(self, shape: str, degree: int) -> Quadrature:
+        """A rule in the map plane, fine enough for the grounding line if that is integrated."""
+        if self._treatment == "subgrid":
+            return reference_cells.subcells(shape, self._divisions)
+        return reference_cells.gauss(shape, degree)
+
+    def over(self, faces: Faces, degree: int) -> list[Rule]:
+        return self.domain.over(faces, lambda shape: reference_cells.gauss(shape, degree))
+
+    def open_walls(self, degree: int) -> list[tuple[Rule, Expr | float]]:
+        """The integrals over walls that ice can cross, each with the weight of the water outside."""
+        outside = (("stress-free", 0.0), ("ocean", self.water_weight))
+        return [(rule, water) for wall, water in outside for rule in self.over(self.walls[wall], degree)]
+
+    def drag(self, sliding: Callable[[Expr], Expr], degree: int, *, projected: bool = True) -> Terms:
+        """The friction law on the grounded bed. `projected` counts its area in the map plane."""
+        if self.friction_law is None:
+            return []
+        if self.body:
+            rules = self.domain.over(self.body.bed, lambda shape: self.quadrature(shape, degree))
+        else:
+            rules = [self.domain.inside(self.quadrature(self.domain.shape, degree))]
+        share = {None: 1.0, "subgrid": self._grounded_share}.get(self._treatment, self._cell_share)
+        min_speed, terms = self.constant(self._model.min_speed), []
+        for rule in rules:
+            area = abs(rule.normal[len(rule.normal) - 1]) if projected and rule.normal is not None else 1.0
+            terms.append(
+                (rule, [friction.drag(self.friction_law, self.bed, sliding, min_speed, share * area)])
+            )
+        return terms
+
+    @cached_property
+    def _sampled_share(self) -> fem.Expression:
+        points = reference_cells.subcells(self.site.footprint.shape, self._divisions)[0]
+        points = reference_cells.stack_points(points, np.zeros(1)) if self.body else points
+        return compile_expression(self.domain.comm, self._grounded_share, points)
+
+    def update(self, state: State) -> None:
+        """Take on a state, moving the body to fit it."""
+        site, variables = self.site, self.site.variables(state)
+        drag, coulomb = site.inputs.friction(variables)
+        values = {
+            "ice": state.thickness,
+            "solid": state.solid,
+            "softness": site.inputs.rate_factor(variables),
+            "drag": drag,
+            "coulomb": coulomb,
+        }
+        if site.glacier.ocean:
+            values |= {
+                "resting": site.bed + state.solid,
+                "flotation": state.flotation,
+                "sea": state.sea_level,
+            }
+        for name, nodal in values.items():
+            self.assign(self._fields[name], nodal)
+        surface = self.body.move(state.base, state.solid) if self.body else state.base + state.solid
+        self._fields["surface"].x.array[:] = surface
+        if self._cell_share is not None and self._treatment == "none":
+            self._cell_share.x.array[:] = (self._fields["flotation"].x.array >= 0)[
+                self.domain.nodes.cells
+            ].any(axis=1)
+        elif self._cell_share is not None:
+            self._cell_share.x.array[:] = self._sampled_share.eval(self.domain.mesh, self.domain.cells).mean(
+                axis=1
+            )

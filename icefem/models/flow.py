@@ -1,0 +1,73 @@
+"""What every stress balance takes and gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+from petsc4py import PETSc
+
+from icefem.arrays import Floats
+from icefem.models.site import State
+
+
+@dataclass(frozen=True)
+class Interior:
+    """The flow at the corner nodes of the ice body. On columns, node * levels + level numbers them."""
+
+    velocity: Floats
+    """The vertical component comes last."""
+    w_surface: Floats
+    """On the footprint."""
+    scalars: dict[str, Floats]
+    """Pressure and the like, where the model has them."""
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A velocity solution. Velocities are horizontal, as (footprint nodes, dimension), in m/a."""
+
+    surface: Floats
+    basal: Floats
+    mean: Floats
+    inflow: Floats
+    """The volume of ice that each footprint node gains in a year, by the model's own flux."""
+    outflow: float
+    """The volume that leaves through open walls in a year."""
+    recover: Callable[["Flow"], Interior]
+
+    @cached_property
+    def interior(self) -> Interior:
+        """Collective, and computed only if asked for."""
+        return self.recover(self)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The coming step, for FSSA. Its thickness change dH will solve  matrix dH = inflow + rest."""
+
+    step: float
+    theta: float
+    smb: Floats
+    matrix: PETSc.Mat
+    rest: Floats
+    bare: Floats
+    """True where there is no ice, and the climate lets none form."""
+
+
+@dataclass
+class Effort:
+    """Totals over all solves."""
+
+    unknowns: int
+    nonlinear_iterations: int = 0
+    linear_iterations: int = 0
+
+
+class StressBalance(Protocol):
+    """Turns a state into a flow."""
+
+    @property
+    def effort(self) -> Effort: ...
+
+    def solve(self, state: State, forecast: Forecast | None = None) -> Flow: ...

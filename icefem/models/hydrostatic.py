@@ -1,0 +1,88 @@
+"""Blatter-Pattyn and W-SIA: a horizontal velocity throughout the ice body."""
+
+import functools
+
+import numpy as np
+import ufl
+
+from icefem.arrays import Floats
+from icefem.forms import blatter_pattyn, flotation, stokes, weak_sia
+from icefem.forms.blatter_pattyn import horizontal
+from icefem.mesh import reference_cells
+from icefem.models import vertical
+from icefem.models.coefficients import Coefficients
+from icefem.models.flow import Flow, Interior
+from icefem.models.flux import Flux, PredictedSurface
+from icefem.models.site import Site, State
+from icefem.models.weak import Formulation, forbidden_by_walls, nodes_on
+from icefem.settings.run import Model, Solver
+from icefem.solvers import presets
+from icefem.solvers.terms import Resistances
+
+
+def vertical_degree(model: Model) -> int:
+    """W-SIA's viscosity is unbounded towards the surface, which linear elements follow poorly."""
+    return model.vertical_degree or (2 if model.name == "w-sia" else 1)
+
+
+def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formulation:
+    body, footprint, higher_order = site.body, site.footprint, model.name == "blatter-pattyn"
+    floats = higher_order and site.extruded and site.glacier.ocean is not None
+    ice, degree = Coefficients(site, model, body, floats=floats), vertical_degree(model)
+    space, inside = body.space(1, degree, footprint.dimension), body.inside(1, degree)
+    test, slope = ufl.TestFunction(space.functions), horizontal(ice.slope)
+
+    if higher_order:
+        viscous = ice.rheology.resistance(blatter_pattyn.strain_rate)
+    else:
+        viscosity = weak_sia.viscosity(
+            ice.rheology, ice.depth, slope, ice.weight, ice.constant(model.min_stress)
+        )
+        viscous = weak_sia.resistance(blatter_pattyn.shear_strain_rate, viscosity)
+    drag = ice.drag(lambda velocity: velocity, 2 if site.extruded else 2 * degree)
+    resistances = Resistances(ice.domain, space, [(inside, [viscous]), *drag])
+
+    across_grounding_line = reference_cells.stack(
+        ice.quadrature(footprint.shape, 2), reference_cells.gauss("interval", 2)
+    )
+    load = stokes.gravity(test, slope, ice.weight) * (
+        ice.domain.inside(across_grounding_line) if floats else inside
+    )
+    open_walls = ice.open_walls(15)  # The water pressure has a kink at sea level.
+    for rule, water_weight in open_walls if higher_order else []:
+        water = flotation.water_pressure(ice.position[footprint.dimension], ice.sea_level, water_weight)
+        load += stokes.cliff_push(test, horizontal(rule.normal), ice.depth, ice.weight, water) * rule
+
+    forbidden = forbidden_by_walls(ice, space, footprint.dimension)
+    frozen = ice.friction_law is None
+    if frozen and not floats:
+        forbidden[nodes_on(ice, space, body.bed)] = np.eye(footprint.dimension)
+
+    def grounded_base(state: State) -> Floats:
+        held = np.zeros(
+            (len(footprint.nodes), len(space.nodes) // len(footprint.nodes), space.components), bool
+        )
+        held[~state.floating, 0] = True
+        return held.reshape(-1, space.components)
+
+    least_squares = functools.cache(lambda: vertical.by_least_squares(ice, space))
+
+    def interior(state: State, flow: Flow, unknowns: Floats, _change: Floats) -> Interior:
+        if not site.extruded:
+            return least_squares()(state, unknowns)
+        by_column = unknowns.reshape(len(footprint.nodes), -1, space.components)
+        return vertical.up_columns(site, state, flow, by_column[:, ::degree])
+
+    flux = Flux(ice, lambda velocity: velocity, inside, [rule for rule, _ in open_walls])
+    return Formulation(
+        ice,
+        resistances,
+        load,
+        flux,
+        forbidden,
+        presets.for_hydrostatic(solver, body, space, frozen=frozen and not floats, coupled=coupled),
+        lambda velocity: body.traces(space, velocity),
+        interior,
+        PredictedSurface(ice, flux, space) if coupled else None,
+        grounded_base if frozen and floats else None,
+    )

@@ -1,0 +1,135 @@
+"""The fields of a glacier, as values at a rank's footprint nodes."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from icefem import fields
+from icefem.arrays import Floats
+from icefem.errors import InputError, InputWarning
+from icefem.mesh.footprint import Footprint
+from icefem.parallel import from_root, largest, on_root, together
+from icefem.settings.field import FieldLike
+from icefem.settings.glacier import Glacier
+
+YEAR = 31_556_926.0
+VARIABLES = ("t", "bed", "base", "surface", "thickness")
+_TYPICAL_STRESS = 1e5
+
+
+class Input:
+    """One field. Formulas are evaluated on every rank, and files on the first, where `points` are known."""
+
+    def __init__(
+        self,
+        footprint: Footprint,
+        points: Any,
+        spec: FieldLike,
+        quantity: fields.Quantity,
+        variables: tuple[str, ...],
+    ) -> None:
+        self._footprint, self._local, comm = footprint, fields.is_local(spec), footprint.comm
+        self._steady: Floats | None = None
+        if self._local:
+            spacing = footprint.areas ** (1 / footprint.dimension)
+            with together(comm):
+                self._sampler = fields.bind(
+                    spec, fields.Points(footprint.positions, spacing), quantity, variables
+                )
+        else:
+            self._sampler = on_root(comm, lambda: fields.bind(spec, points, quantity, variables))
+        self.uses = sorted(from_root(comm, lambda: self._sampler.uses))
+
+    def __call__(self, values: dict[str, Any]) -> Floats:
+        if self._steady is not None:
+            return self._steady
+        footprint = self._footprint
+        if self._local:
+            with together(footprint.comm):
+                sampled = self._sampler(**{name: values[name] for name in self.uses})
+        else:
+            whole = {
+                name: values[name] if name == "t" else footprint.gather(values[name]) for name in self.uses
+            }
+            sampled = footprint.scatter(on_root(footprint.comm, lambda: self._sampler(**whole)))
+        if not self.uses:
+            self._steady = sampled
+        return sampled
+
+
+def arrhenius(temperature: Floats) -> Floats:
+    """The rate factor (Pa^-3 a^-1) at a temperature (°C), with the values of Cuffey and Paterson (2010)."""
+    kelvin, knee, gas_constant = temperature + 273.15, 263.15, 8.314
+    activation = np.where(kelvin < knee, 60e3, 115e3)
+    return 3.5e-25 * YEAR * np.exp(-activation / gas_constant * (1 / kelvin - 1 / knee))
+
+
+class Inputs:
+    """Every field but the geometry, checked for values that make no physical sense."""
+
+    def __init__(self, glacier: Glacier, footprint: Footprint, points: Any) -> None:
+        self._glacier, self._footprint = glacier, footprint
+        ice, friction, ocean = glacier.ice, glacier.friction, glacier.ocean
+
+        def bind(
+            key: str, spec: Any, default: float, units: str, variables: tuple[str, ...] = VARIABLES
+        ) -> Input:
+            quantity = fields.Quantity(key, units, ice.density)
+            return Input(footprint, points, default if spec is None else spec, quantity, variables)
+
+        self.exponent = 1.0 if friction.law == "linear" else friction.exponent
+        drag_units = f"{'' if friction.law == 'budd' else 'Pa*'}m**(-{self.exponent})*year**{self.exponent}"
+        self._rate_factor = bind("ice.rate_factor", ice.rate_factor, 1e-16, f"Pa**-{ice.glen_exponent}/year")
+        self._temperature = bind("ice.temperature", ice.temperature, 0.0, "degC")
+        self._enhancement = bind("ice.enhancement", ice.enhancement, 1.0, "")
+        self._coefficient = bind("friction.coefficient", friction.coefficient, 0.0, drag_units)
+        self._coulomb = bind("friction.coulomb", friction.coulomb, 0.5, "")
+        self.smb = bind("climate.smb", glacier.climate.smb, 0.0, "m/year")
+        self.melt = bind("ocean.melt", ocean and ocean.melt, 0.0, "m/year")
+        self.sea_level = bind("ocean.sea_level", ocean and ocean.sea_level, 0.0, "m", ("t",))
+
+    def _require(self, key: str, values: Floats, good: Any, rule: str) -> Floats:
+        if self._footprint.nodes.anywhere(~good):
+            where = self._footprint.describe_largest((~good).astype(float))
+            raise InputError(f"{key} must be {rule}, but is not at {where}.")
+        return values
+
+    def rate_factor(self, values: dict[str, Any]) -> Floats:
+        factor = self._enhancement(values)
+        self._require("ice.enhancement", factor, factor > 0, "positive")
+        if self._glacier.ice.temperature is None:
+            given = self._rate_factor(values)
+            return factor * self._require("ice.rate_factor", given, given > 0, "positive")
+        celsius = self._temperature(values)
+        self._require("ice.temperature", celsius, (celsius > -100) & (celsius < 1e-6), "from -100 to 0 °C")
+        return factor * arrhenius(celsius)
+
+    def friction(self, values: dict[str, Any]) -> tuple[Floats, Floats]:
+        """The friction law's coefficient, and its Coulomb coefficient."""
+        coefficient, kappa = self._coefficient(values), self._glacier.friction.kappa
+        self._require("friction.coefficient", coefficient, coefficient >= 0, "zero or more")
+        if kappa is not None:
+            return coefficient, np.maximum(coefficient / kappa**self.exponent, 1e-30)
+        coulomb = self._coulomb(values)
+        return coefficient, self._require("friction.coulomb", coulomb, coulomb > 0, "positive")
+
+    def warn_of_seconds(self, values: dict[str, Any]) -> None:
+        """Warn of numbers that look as if they were per second, where icefem counts in years."""
+        comm, glacier = self._footprint.comm, self._glacier
+        softest = largest(comm, self.rate_factor(values))
+        weakest = -largest(comm, -self.friction(values)[0])
+        fastest = largest(comm, np.abs(self.smb(values)))
+        suspects = {
+            f"ice.rate_factor = {softest:.3g}": softest * _TYPICAL_STRESS**glacier.ice.glen_exponent < 1e-6,
+            f"friction.coefficient = {weakest:.3g}": weakest * 1e-4**self.exponent > _TYPICAL_STRESS,
+            f"climate.smb = {fastest:.3g}": 0 < fastest < 1e-6,
+        }
+        for setting, suspect in suspects.items():
+            if suspect and comm.rank == 0:
+                warnings.warn(
+                    f"{setting} looks like an SI value, but bare numbers are in metres, years and pascals. "
+                    'Give { value = ..., units = "..." } to have it converted.',
+                    InputWarning,
+                    stacklevel=2,
+                )

@@ -1,0 +1,100 @@
+"""SSA and MOLHO: stress balances integrated over depth, and solved on the footprint."""
+
+import warnings
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from icefem.arrays import Floats
+from icefem.errors import InputError, InputWarning
+from icefem.forms import molho, ssa
+from icefem.mesh import reference_cells
+from icefem.models import vertical
+from icefem.models.coefficients import Coefficients
+from icefem.models.flow import Flow, Interior
+from icefem.models.flux import Flux, PredictedSurface
+from icefem.models.site import Site, State
+from icefem.models.weak import Formulation, forbidden_by_walls
+from icefem.settings.run import Model, Solver
+from icefem.solvers import presets
+from icefem.solvers.terms import Resistances
+
+
+def _check_plug_flow(site: Site) -> None:
+    advice = "ssa has no vertical shear, so ice on a no-slip bed cannot move. Set friction.law, or use molho."
+    if not site.glacier.ocean:
+        raise InputError(advice)
+    if (
+        site.footprint.nodes.anywhere(~site.first.floating & (site.first.thickness > 0))
+        and site.comm.rank == 0
+    ):
+        warnings.warn(advice, InputWarning, stacklevel=2)
+
+
+def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formulation:
+    ice, dimension, order = (
+        Coefficients(site, model, floats=True),
+        site.footprint.dimension,
+        site.glacier.ice.glen_exponent + 1,
+    )
+    domain, frozen, shears = ice.domain, ice.friction_law is None, model.name == "molho"
+    slides = not (shears and frozen and site.glacier.ocean is None)
+    space, inside = (
+        domain.vectors(dimension * (slides + shears)),
+        domain.inside(reference_cells.gauss(domain.shape, 2)),
+    )
+    test, profile = ufl.TestFunction(space.functions), molho.Profile(dimension, order - 1)
+
+    def plug(unknowns: Expr) -> Expr:
+        return unknowns
+
+    if shears:
+        basal, mean = profile.basal, profile.mean
+        slope = ice.nodal_slope if model.molho_form == "galerkin" else None
+        viscous = molho.viscous_stress(profile, ice.rheology, ice.thickness, slope, model.vertical_points)
+    else:
+        basal, mean, viscous = plug, plug, [ssa.membrane_stress(ice.rheology, ice.thickness)]
+        if frozen:
+            _check_plug_flow(site)
+    resistances = Resistances(domain, space, [(inside, viscous), *ice.drag(basal, 2)])
+
+    load = ssa.gravity(mean(test), ice.thickness, ice.slope, ice.weight) * domain.inside(
+        ice.quadrature(domain.shape, 2)
+    )
+    draft, open_walls = ufl.max_value(ice.sea_level - (ice.surface - ice.thickness), 0), ice.open_walls(4)
+    for rule, water_weight in open_walls:
+        front = (test, rule.normal, ice.thickness, draft, ice.weight, water_weight)
+        load += (molho.cliff_push(profile, *front) if shears else ssa.cliff_push(*front)) * rule
+
+    def split(unknowns: Floats) -> tuple[Floats, Floats]:
+        return unknowns[:, :dimension] * slides, unknowns[:, -dimension:] * shears
+
+    def traces(velocity: fem.Function) -> tuple[Floats, Floats, Floats]:
+        sliding, shear = split(space.rows(velocity))
+        return sliding + shear, sliding, sliding + shear * order / (order + 1)
+
+    def interior(state: State, flow: Flow, unknowns: Floats, _change: Floats) -> Interior:
+        sliding, shear = split(unknowns)
+        shape = 1 - (1 - site.levels[:, None]) ** order
+        return vertical.up_columns(site, state, flow, sliding[:, None] + shape * shear[:, None])
+
+    def grounded_base(state: State) -> Floats:
+        return ~state.floating[:, None] & (np.arange(space.components) < dimension)
+
+    flux = Flux(
+        ice, lambda unknowns: ice.thickness * mean(unknowns), inside, [rule for rule, _ in open_walls]
+    )
+    return Formulation(
+        ice,
+        resistances,
+        load,
+        flux,
+        forbidden_by_walls(ice, space, dimension),
+        presets.for_footprint(solver, space, flowline=dimension == 1, coupled=coupled),
+        traces,
+        interior,
+        PredictedSurface(ice, flux, space) if coupled else None,
+        grounded_base if frozen and slides else None,
+    )

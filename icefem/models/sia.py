@@ -1,0 +1,76 @@
+"""The shallow-ice approximation in closed form, with no system to solve."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from icefem.arrays import Floats
+from icefem.errors import InputError
+from icefem.forms import sia
+from icefem.jit import compile_expression
+from icefem.mesh import reference_cells
+from icefem.models import vertical
+from icefem.models.coefficients import Coefficients
+from icefem.models.flow import Effort, Flow, Forecast, Interior
+from icefem.models.flux import Flux
+from icefem.models.site import Site, State
+from icefem.settings.run import Model
+
+
+class ShallowIce:
+    """The flux uses each cell's own slope. Velocities at nodes use the slope averaged round the node."""
+
+    def __init__(self, site: Site, model: Model) -> None:
+        if site.glacier.friction.law in ("schoof", "tsai"):
+            raise InputError(
+                f"friction.law: {site.glacier.friction.law} limits the drag, so it cannot balance the driving "
+                "stress at each point as sia needs. Use ssa, molho or blatter-pattyn."
+            )
+        self._site, self._ice = site, Coefficients(site, model)
+        ice, domain = self._ice, site.footprint.domain
+        self.effort = Effort(site.footprint.nodes.index_map.size_global * domain.dimension)
+        inside = domain.inside(reference_cells.gauss(domain.shape, 5 if domain.dimension == 1 else 3))
+        flux = Flux(
+            ice,
+            lambda slope: ice.thickness * self._velocity(slope, None),
+            inside,
+            [rule for rule, _ in ice.open_walls(4)],
+        )
+        self._meter = flux.meter(ice.slope)
+        self._slope = fem.Function(domain.vectors(domain.dimension).functions)
+        self._traces = self._at_nodes([0.0, 1.0, None])
+        self._levels: fem.Expression | None = None
+
+    def _velocity(self, slope: Expr, depth: float | None) -> Expr:
+        """At a scaled depth, or averaged over all."""
+        ice = self._ice
+        stress, downhill = sia.driving_stress(ice.thickness, slope, ice.weight)
+        sliding = sia.sliding_speed(ice.friction_law, ice.bed, stress) if ice.friction_law else 0
+        if depth is None:
+            return (sliding + sia.mean_shear_speed(ice.rheology, stress, ice.thickness)) * downhill
+        return (
+            sliding + (sia.shear_speed(ice.rheology, stress, ice.thickness, depth) if depth < 1 else 0)
+        ) * downhill
+
+    def _at_nodes(self, depths: list[float | None]) -> fem.Expression:
+        domain = self._ice.domain
+        parts = [part for depth in depths for part in self._velocity(self._slope, depth)]
+        return compile_expression(domain.comm, ufl.as_vector(parts), domain.scalars.points)
+
+    def _evaluate(self, expression: fem.Expression, state: State) -> Floats:
+        """As (nodes, depths, dimension)."""
+        domain, site = self._ice.domain, self._site
+        self._ice.update(state)
+        self._slope.x.array[:] = (site.footprint.gradient(state.base + state.solid) + site.tilt).ravel()
+        values = np.empty((len(domain.nodes), *expression.value_shape))
+        values[domain.nodes.cells] = expression.eval(domain.mesh, domain.cells)
+        return values.reshape(len(values), -1, domain.dimension)
+
+    def solve(self, state: State, forecast: Forecast | None = None) -> Flow:
+        def interior(flow: Flow) -> Interior:
+            self._levels = self._levels or self._at_nodes((1 - self._site.levels).tolist())
+            return vertical.up_columns(self._site, state, flow, self._evaluate(self._levels, state))
+
+        surface, basal, mean = self._evaluate(self._traces, state).swapaxes(0, 1)
+        return Flow(surface, basal, mean, *self._meter(), interior)

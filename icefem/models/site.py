@@ -1,0 +1,119 @@
+"""A glacier set out on its distributed footprint, and its state at one time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from icefem.arrays import Floats
+from icefem.errors import InputError
+from icefem.mesh.body import Body
+from icefem.mesh.columns import Columns, layer_levels
+from icefem.mesh.domain import Faces
+from icefem.mesh.footprint import EDGE, Footprint
+from icefem.mesh.unstructured import Unstructured
+from icefem.models.inputs import Inputs
+from icefem.models.terrain import survey
+from icefem.parallel import Comm, from_root, on_root, together
+from icefem.settings.glacier import Glacier
+
+
+@dataclass(frozen=True)
+class State:
+    """The ice at one time, as nodal arrays. Elevations leave out the site's `plane`."""
+
+    time: float
+    thickness: Floats
+    solid: Floats
+    """The thickness that the stress balance sees: no less than `geometry.min_thickness`."""
+    base: Floats
+    flotation: Floats
+    """How far `solid` exceeds the thickness that would just float. Without an ocean, `solid` itself."""
+    sea_level: Floats
+
+    @property
+    def floating(self) -> Any:
+        return self.flotation < 0
+
+
+class Site:
+    """All about a glacier that does not depend on the model. Every method is collective."""
+
+    def __init__(self, glacier: Glacier, comm: Comm, start: float = 0.0) -> None:
+        self.glacier, self.comm = glacier, comm
+        terrain = on_root(comm, lambda: survey(glacier, start, comm.size))
+        self.footprint = Footprint(comm, terrain and terrain.plan)
+        self.tilt, self.crs = from_root(comm, lambda: (terrain.tilt, terrain.points.crs))
+        if glacier.ocean and np.abs(self.tilt).max() > 1e-12:
+            raise InputError("mesh.periodic: with an ocean, the bed cannot have a mean slope along the axis.")
+        self.plane = self.footprint.positions @ self.tilt
+        self.bed: Floats = self.footprint.scatter(terrain and terrain.bed)
+        self.levels = layer_levels(glacier.mesh.layers, glacier.mesh.grading)
+        self.extruded = glacier.mesh.file is None
+        self.weight = glacier.ice.density * glacier.ice.gravity
+        self.density_ratio = glacier.ice.density / glacier.ocean.density if glacier.ocean else 0.0
+        self.inputs = Inputs(glacier, self.footprint, terrain and terrain.points)
+        self._volume = terrain and terrain.volume
+        self.first = self.state(start, self.footprint.scatter(terrain and terrain.thickness))
+        self.inputs.warn_of_seconds(self.variables(self.first))
+        self.walls(self.footprint.walls)
+
+    @cached_property
+    def body(self) -> Body:
+        as_drawn = self.glacier.geometry.bed is None and self.glacier.geometry.surface is None
+        if self.extruded:
+            body: Body = Columns(self.footprint, self.levels, self.tilt)
+        else:
+            body = Unstructured(self.footprint, self._volume, keep_shape=as_drawn)
+        body.move(self.first.base, self.first.solid)
+        return body
+
+    def state(self, time: float, thickness: Floats) -> State:
+        solid = np.maximum(thickness, self.glacier.geometry.min_thickness)
+        sea_level = self.inputs.sea_level({"t": time})
+        if not self.glacier.ocean:
+            return State(time, thickness, solid, self.bed, solid, sea_level)
+        base = np.maximum(self.bed, sea_level - self.density_ratio * solid)
+        return State(
+            time, thickness, solid, base, solid - (sea_level - self.bed) / self.density_ratio, sea_level
+        )
+
+    def variables(self, state: State, later: float = 0.0) -> dict[str, Any]:
+        """What formulas may use, with true elevations."""
+        base = (
+            np.maximum(self.bed, state.sea_level - self.density_ratio * state.thickness)
+            if self.density_ratio
+            else self.bed
+        )
+        return {
+            "t": state.time + later,
+            "bed": self.bed + self.plane,
+            "base": base + self.plane,
+            "surface": base + self.plane + state.thickness,
+            "thickness": state.thickness,
+        }
+
+    def forcing(self, state: State, later: float = 0.0) -> tuple[Floats, Floats]:
+        """Surface mass balance and basal melt, some years after the state's time."""
+        variables = self.variables(state, later)
+        return self.inputs.smb(variables), self.inputs.melt(variables) * state.floating
+
+    def walls(self, named: dict[str, Faces]) -> dict[str, Faces]:
+        """Lateral faces by their condition."""
+        given = self.glacier.boundaries
+        for name in given:
+            if name not in named or name == EDGE:
+                known = ", ".join(sorted(set(named) - {EDGE})) or "none"
+                raise InputError(f"boundaries.{name}: the mesh has no such boundary. It has: {known}.")
+        edge = named[EDGE]
+        owner = np.full(len(edge), "", dtype=object)
+        condition = np.full(len(edge), "no-slip", dtype=object)
+        with together(self.comm):
+            for name, wall in given.items():
+                listed = np.isin(edge @ [8, 1], named[name] @ [8, 1])
+                clashes = owner[listed & (owner != "") & (condition != wall)]
+                if len(clashes):
+                    raise InputError(f"boundaries.{name} and boundaries.{clashes[0]} overlap, and differ.")
+                owner[listed], condition[listed] = name, wall
+        return {wall: edge[condition == wall] for wall in ("no-slip", "free-slip", "stress-free", "ocean")}

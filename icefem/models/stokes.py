@@ -1,0 +1,112 @@
+"""Full Stokes and W-SIAStokes, with Taylor-Hood elements."""
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from icefem.arrays import Floats
+from icefem.forms import flotation, fssa, stokes, weak_sia
+from icefem.models.coefficients import Coefficients
+from icefem.models.flow import Flow, Forecast, Interior
+from icefem.models.flux import Flux
+from icefem.models.site import Site, State
+from icefem.models.weak import Formulation, forbidden_by_walls, nodes_on
+from icefem.settings.run import Model, Solver
+from icefem.solvers import presets
+from icefem.solvers.assembly import Matrix
+from icefem.solvers.constraints import with_bed_normal
+from icefem.solvers.newton import Coupling
+from icefem.solvers.terms import Resistances
+
+
+def _pressure_scale(site: Site) -> float:
+    """Typical viscosity over typical thickness, which makes pressure and velocity alike in size."""
+    footprint, state = site.footprint, site.first
+    volume = footprint.integral(state.solid)
+    slope = np.linalg.norm(footprint.gradient(state.base + state.solid) + site.tilt, axis=1)
+    stress = np.clip(site.weight * footprint.integral(state.solid**2 * slope) / volume, 1e2, 3e5)
+    softness = footprint.integral(state.solid * site.inputs.rate_factor(site.variables(state))) / volume
+    viscosity = 1 / (2 * softness * stress ** (site.glacier.ice.glen_exponent - 1))
+    return float(viscosity * volume / footprint.integral(state.solid**2))
+
+
+def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formulation:
+    body = site.body
+    ice, domain = Coefficients(site, model, body), body.domain
+    space = body.space(2, 2, domain.dimension)
+    trial, test = ufl.TrialFunction(space.functions), ufl.TestFunction(space.functions)
+    pressure, pressure_test = (
+        ufl.TrialFunction(domain.scalars.functions),
+        ufl.TestFunction(domain.scalars.functions),
+    )
+    inside, top, open_walls = body.inside(2, 2), ice.over(body.top, 4), ice.open_walls(6)
+    scale, reach, smb = ice.constant(_pressure_scale(site)), ice.constant(0), ice.scalar()
+
+    if model.name == "stokes":
+        viscous = ice.rheology.resistance(stokes.strain_rate)
+    else:
+        viscosity = weak_sia.viscosity(
+            ice.rheology, ice.depth, ice.slope, ice.weight, ice.constant(model.min_stress)
+        )
+        viscous = weak_sia.resistance(stokes.strain_rate, viscosity)
+    resistances = Resistances(
+        domain,
+        space,
+        [(inside, [viscous]), *ice.drag(lambda velocity: velocity, 4, projected=False)],
+        sum(fssa.moving_surface(trial, test, rule.normal, ice.weight, reach) * rule for rule in top),
+    )
+
+    load = stokes.gravity(test, ice.slope, ice.weight) * inside
+    load += sum(fssa.accumulation(smb, test, rule.normal, ice.weight, reach) * rule for rule in top)
+    for rule, water_weight in open_walls:
+        water = flotation.water_pressure(ice.position[domain.dimension - 1], ice.sea_level, water_weight)
+        load += stokes.cliff_push(test, rule.normal, ice.depth, ice.weight, water) * rule
+
+    open_rules = [rule for rule, _ in open_walls]
+    gradient = Matrix(
+        stokes.pressure_gradient(scale * pressure, test) * inside
+        + sum(
+            stokes.pressure_release(scale * pressure, test, rule.normal) * rule for rule in top + open_rules
+        )
+    )
+
+    def coupling(_state: State, forecast: Forecast | None) -> Coupling:
+        reach.value = forecast.theta * forecast.step if forecast else 0
+        if forecast:
+            ice.assign(smb, forecast.smb)
+        return Coupling(gradient(), gradient.matrix)
+
+    forbidden = forbidden_by_walls(ice, space, domain.dimension)
+    if ice.friction_law is None:
+        forbidden[nodes_on(ice, space, body.bed)] = np.eye(domain.dimension)
+    else:
+        forbidden = with_bed_normal(space.nodes, forbidden, *domain.face_nodes(space, body.bed))
+
+    def schur() -> Callable[[], PETSc.Mat]:
+        viscosity = viscous.modulus(viscous.size(viscous.strain(resistances.velocity)))
+        return Matrix(scale**2 * pressure * pressure_test / (2 * viscosity) * inside)
+
+    def traces(velocity: fem.Function) -> tuple[Floats, Floats, Floats]:
+        surface, basal, mean = body.traces(space, velocity)
+        return surface[:, :-1], basal[:, :-1], mean[:, :-1]
+
+    def interior(state: State, _flow: Flow, unknowns: Floats, departure: Floats) -> Interior:
+        velocity = unknowns[domain.corner_nodes(space)]
+        hydrostatic = site.weight * body.lift(state.solid) * (1 - body.fraction)
+        total = hydrostatic + float(scale.value) * domain.nodes.with_ghosts(departure)
+        return Interior(velocity, body.at_surface(velocity[:, -1]), {"pressure": total})
+
+    return Formulation(
+        ice,
+        resistances,
+        load,
+        Flux(ice, lambda velocity: velocity, inside, open_rules),
+        forbidden,
+        presets.for_stokes(solver, body, space, schur, frozen=ice.friction_law is None),
+        traces,
+        interior,
+        coupling,
+    )

@@ -1,0 +1,85 @@
+"""A glacier's whole mesh, bed and starting thickness, which the first rank prepares for all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from icefem import fields
+from icefem.arrays import Floats
+from icefem.errors import InputError
+from icefem.mesh.limits import check_size
+from icefem.mesh.plan import Plan, VolumePlan
+from icefem.mesh.sources.choose import lay_out
+from icefem.mesh.transfer import interpolate
+from icefem.mesh.unstructured import project
+from icefem.settings.glacier import Glacier
+
+MAX_BODY_CELLS_A_RANK = 50_000_000
+_SEAM_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Terrain:
+    plan: Plan
+    volume: VolumePlan | None
+    points: fields.Points
+    bed: Floats
+    """Less its mean slope along periodic axes."""
+    tilt: Floats
+    """That slope."""
+    thickness: Floats
+
+
+def survey(glacier: Glacier, time: float, ranks: int) -> Terrain:
+    layout, geometry, ocean = lay_out(glacier), glacier.geometry, glacier.ocean
+    if isinstance(layout.mesh, VolumePlan):
+        volume: VolumePlan | None = layout.mesh
+        plan, bed, thickness = project(layout.mesh)
+    else:
+        volume, plan = None, layout.mesh
+        check_size(len(plan.cells) * glacier.mesh.layers, "mesh.layers", MAX_BODY_CELLS_A_RANK * ranks)
+    points = fields.Points(plan.points, _spacing(plan), layout.crs, layout.map_points)
+    if geometry.bed is not None or geometry.surface is not None:
+        sea_level = fields.bind(
+            ocean.sea_level if ocean else 0.0, points, fields.Quantity("ocean.sea_level", "m"), ("t",)
+        )
+        bed, thickness = fields.initial_geometry(
+            geometry,
+            points,
+            ice_density=glacier.ice.density,
+            ocean_density=ocean.density if ocean else None,
+            sea_level=sea_level(t=time),
+        )
+    if geometry.state:
+        from icefem.io.state import read_state
+
+        earlier = read_state(geometry.state)
+        try:
+            thickness = interpolate(earlier.points, earlier.cells, earlier.fields["thickness"], plan.points)
+        except InputError as error:
+            raise InputError(f"geometry.state: {geometry.state}: {error}") from None
+    tilt = _tilt(plan, bed, thickness)
+    return Terrain(plan, volume, points, bed - plan.points @ tilt, tilt, thickness)
+
+
+def _spacing(plan: Plan) -> Floats:
+    """The mean length of the edges at each point."""
+    lengths = np.linalg.norm(plan.points[plan.cells] - plan.points[np.roll(plan.cells, 1, axis=1)], axis=2)
+    both = lengths + np.roll(lengths, -1, axis=1)
+    return np.bincount(plan.cells.ravel(), both.ravel()) / (2 * np.bincount(plan.cells.ravel()))
+
+
+def _tilt(plan: Plan, bed: Floats, thickness: Floats) -> Floats:
+    """The plane that, taken from the bed, leaves it periodic."""
+    if plan.twins is None:
+        return np.zeros(plan.dimension)
+    shift, step = plan.points - plan.points[plan.twins], bed - bed[plan.twins]
+    tilt = np.linalg.lstsq(shift, step)[0]
+    for name, jump in (("thickness", thickness - thickness[plan.twins]), ("bed", step - shift @ tilt)):
+        worst = np.abs(jump).argmax()
+        if abs(jump[worst]) > _SEAM_TOLERANCE * max(thickness.max(), 1):
+            raise InputError(
+                f"mesh.periodic: the {name} does not wrap round. It jumps by {jump[worst]:.4g} m between "
+                f"{plan.points[plan.twins[worst]].tolist()} and {plan.points[worst].tolist()}."
+            )
+    return tilt

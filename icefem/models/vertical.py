@@ -1,0 +1,76 @@
+"""The vertical velocity of hydrostatic models, from incompressibility."""
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from icefem.arrays import Floats
+from icefem.errors import SolveError
+from icefem.forms import blatter_pattyn
+from icefem.mesh.domain import Space
+from icefem.mesh.nodes import multiply
+from icefem.models.coefficients import Coefficients
+from icefem.models.flow import Flow, Interior
+from icefem.models.site import Site, State
+from icefem.models.weak import nodes_on
+from icefem.solvers.assembly import Matrix, Vector
+from icefem.solvers.constraints import with_bed_normal
+
+
+def up_columns(site: Site, state: State, flow: Flow, horizontal: Floats) -> Interior:
+    """Integrate up from the base. `horizontal` is (footprint nodes, levels, dimension).
+
+    On the level z = base + sigma H,  w = u . grad z - div(flux below it) + the base's own rise, less melt.
+    """
+    footprint, levels = site.footprint, site.levels
+    layers = (horizontal[:, 1:] + horizontal[:, :-1]) / 2 * np.diff(levels)[:, None]
+    below = np.concatenate([np.zeros_like(layers[:, :1]), np.cumsum(layers, axis=1)], axis=1)
+    below += levels[:, None] * (flow.mean - below[:, -1])[:, None]
+    below *= state.solid[:, None, None]
+    spreading = np.column_stack([footprint.divergence(below[:, level]) for level in range(len(levels))])
+    base_slope, thickness_slope = footprint.gradient(state.base) + site.tilt, footprint.gradient(state.solid)
+    along_levels = (horizontal * (base_slope[:, None] + levels[:, None] * thickness_slope[:, None])).sum(
+        axis=2
+    )
+    smb, melt = site.forcing(state)
+    sinking = state.floating * site.density_ratio * (smb - melt - spreading[:, -1]) + melt
+    vertical = (along_levels - spreading - sinking[:, None]) * (state.thickness > 0)[:, None]
+    return Interior(np.dstack([horizontal, vertical]).reshape(vertical.size, -1), vertical[:, -1], {})
+
+
+def by_least_squares(ice: Coefficients, space: Space) -> Callable[[State, Floats], Interior]:
+    """For a body without columns: a function of the state and the horizontal velocity at a space's nodes."""
+    body, scalars = ice.site.body, ice.domain.scalars
+    velocity, test = fem.Function(space.functions), ufl.TestFunction(scalars.functions)
+    form = blatter_pattyn.continuity(ufl.TrialFunction(scalars.functions), test, velocity) * body.inside(2, 2)
+    assemble, source = Matrix(ufl.lhs(form)), Vector(ufl.rhs(form))
+    on_bed, nodes = nodes_on(ice, scalars, body.bed), scalars.nodes
+    free = np.zeros((len(nodes), ice.domain.dimension, ice.domain.dimension))
+    upward = with_bed_normal(nodes, free, *ice.domain.face_nodes(scalars, body.bed))[:, -1]
+    bed_slope = -upward[:, :-1] / np.maximum(upward[:, -1:], 1e-6)
+
+    def recover(state: State, unknowns: Floats) -> Interior:
+        ice.update(state)
+        space.rows(velocity)[:] = unknowns
+        horizontal = unknowns[ice.domain.corner_nodes(space)]
+        along_bed = (horizontal * bed_slope).sum(axis=1)
+        matrix = assemble()
+        solution, rhs = matrix.createVecs()
+        rhs.array[:] = (source()[: nodes.owned] - multiply(matrix, along_bed)) * ~on_bed[: nodes.owned]
+        matrix.zeroRowsColumns(nodes.numbers[: nodes.owned][on_bed[: nodes.owned]].astype(PETSc.IntType))
+        solver = PETSc.KSP().create(nodes.comm)
+        solver.setOperators(matrix)
+        solver.setType("cg")
+        solver.pc.setType("sor")
+        solver.setTolerances(rtol=1e-11)
+        solver.solve(rhs, solution)
+        if solver.getConvergedReason() < 0:
+            raise SolveError("The vertical velocity could not be recovered on this mesh.")
+        vertical = along_bed + nodes.with_ghosts(solution.array.copy())
+        solver.destroy()
+        return Interior(np.column_stack([horizontal, vertical]), body.at_surface(vertical), {})
+
+    return recover

@@ -1,0 +1,85 @@
+"""Start MPI, and make ranks fail together. Import this before dolfinx or petsc4py."""
+
+import importlib.util
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+import numpy as np
+
+if importlib.util.find_spec("dolfinx_solver"):
+    import dolfinx_solver  # noqa: F401  (the wheel must order its libraries before anything else loads them)
+
+from mpi4py import MPI
+
+from icefem.arrays import Floats
+from icefem.errors import IcefemError, InputError
+
+type Comm = MPI.Intracomm
+
+WORLD = MPI.COMM_WORLD
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+def check_launcher() -> None:
+    """Refuse to be one of several unconnected copies, which is what another MPI's launcher starts."""
+    launched = next((int(os.environ[name]) for name in _SIZE_VARIABLES if name in os.environ), 1)
+    if launched > 1 and WORLD.size == 1:
+        vendor, beside_python = MPI.get_vendor()[0], Path(sys.executable).with_name("mpirun")
+        launcher = beside_python if beside_python.exists() else f"{vendor}'s mpirun"
+        raise InputError(
+            f"The launcher started {launched} separate copies that cannot reach each other, because it "
+            f"belongs to another MPI than icefem's ({vendor}). Use {launcher}, or srun --mpi=pmi2."
+        )
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """If any rank raises an IcefemError in the block, all do. The block must not communicate."""
+    failure = None
+    try:
+        yield
+    except IcefemError as error:
+        failure = error
+    first = next((error for error in comm.allgather(failure) if error is not None), None)
+    if first is not None:
+        raise failure or first
+
+
+def on_root[T](comm: Comm, task: Callable[[], T]) -> T | Any:
+    """Run a task on the first rank, and share its failure. The other ranks get None."""
+    with together(comm):
+        outcome = task() if comm.rank == 0 else None
+    return outcome
+
+
+def from_root[T](comm: Comm, task: Callable[[], T]) -> T:
+    """Run a task on the first rank, and give every rank its outcome."""
+    return comm.bcast(on_root(comm, task))
+
+
+def largest(comm: Comm, values: Floats) -> float:
+    """The largest value on any rank; infinite if one is NaN."""
+    local = float(np.max(values, initial=-np.inf))
+    return comm.allreduce(np.inf if np.isnan(local) else local, MPI.MAX)
+
+
+def _end_every_rank(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    """Report an uncaught exception once, and leave no rank waiting for the one that raised it."""
+    if WORLD.rank > 0:
+        time.sleep(2)  # If the first rank fails too, it reports and ends this one meanwhile.
+    _report(kind, error, trace)
+    sys.stdout.flush()
+    sys.stderr.flush()
+    time.sleep(0.2)  # The launcher drops output that it has not yet forwarded.
+    WORLD.Abort(2 if isinstance(error, InputError) else 1)
+
+
+_report = sys.excepthook
+if WORLD.size > 1:
+    sys.excepthook = _end_every_rank

@@ -1,0 +1,95 @@
+"""Velocities that boundaries forbid: all of a node's, or those along a normal."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from icefem.arrays import Floats, Indices
+from icefem.mesh.nodes import Nodes, multiply, row_matrix
+
+_CORNER = np.tan(np.radians(45 / 2)) ** 2
+
+
+def wall_directions(nodes: Nodes, where: Indices, normals: Floats) -> Floats:
+    """At each node, the projector onto the normal of slippery walls, or both normals at a sharp corner."""
+    spread = np.zeros((len(nodes), normals.shape[1], normals.shape[1]))
+    np.add.at(spread, where, normals[:, :, None] * normals[:, None, :])
+    spread = nodes.summed(spread)
+    touched = np.flatnonzero(spread.any(axis=(1, 2)))
+    sizes, directions = np.linalg.eigh(spread[touched])
+    directions = directions * (sizes > _CORNER * sizes[:, -1:])[:, None, :]
+    spread[touched] = directions @ directions.swapaxes(1, 2)
+    return spread
+
+
+def with_bed_normal(nodes: Nodes, forbidden: Floats, where: Indices, normals: Floats) -> Floats:
+    """These projectors, widened to include the mean normal of the bed."""
+    mean = np.zeros((len(nodes), normals.shape[1]))
+    np.add.at(mean, where, normals)
+    mean = nodes.summed(mean)
+    mean -= np.einsum("nij,nj->ni", forbidden, mean)
+    length = np.linalg.norm(mean, axis=1, keepdims=True)
+    mean = np.where(length > 1e-6, mean / np.maximum(length, 1e-6), 0)
+    return forbidden + mean[:, :, None] * mean[:, None, :]
+
+
+class Constraints:
+    """Restricts a system to allowed velocities. `forbidden` holds a projector for each node.
+
+    With P the projector onto what is allowed, a matrix A becomes P A P + d (I - P), for a d of A's own size.
+    Directions along an axis need no product: their rows and columns are zeroed.
+    """
+
+    def __init__(self, nodes: Nodes, forbidden: Floats) -> None:
+        self._nodes, size = nodes, forbidden.shape[1]
+        forbidden = np.where(np.abs(forbidden[: nodes.owned]) < 1e-12, 0, forbidden[: nodes.owned])
+        oblique = (forbidden * (1 - np.eye(size))).any(axis=(1, 2))
+        self._always = ((np.einsum("nii->ni", forbidden) > 0.5) & ~oblique[:, None]).ravel()
+        self._allowed = self._normal = None
+        if nodes.anywhere(oblique):
+            forbidden[~oblique] = 0
+            columns = np.repeat(nodes.numbers[: nodes.owned, None] * size + np.arange(size), size, axis=0)
+            present = (oblique[:, None, None] | np.eye(size, dtype=bool)).reshape(-1, size)
+            self._allowed, self._normal = (
+                row_matrix(nodes.comm, np.where(present, columns, -1), blocks.reshape(-1, size), len(columns))
+                for blocks in (np.eye(size) - forbidden, forbidden)
+            )
+        self._size = size
+        self.hold(np.zeros((nodes.owned, size), dtype=bool))
+
+    def hold(self, still: Indices) -> None:
+        """Also fix these components of these nodes, until the next call."""
+        self._fixed = self._always | still[: self._nodes.owned].ravel()
+        first = self._nodes.index_map.local_range[0] * self._size
+        self._rows = (first + np.flatnonzero(self._fixed)).astype(PETSc.IntType)
+        self._any_fixed = self._nodes.anywhere(self._fixed)
+
+    def project(self, owned: Floats) -> Floats:
+        """The allowed part of a velocity or a force."""
+        return np.where(self._fixed, 0, owned if self._allowed is None else multiply(self._allowed, owned))
+
+    def restrict(self, matrix: PETSc.Mat, result: PETSc.Mat | None) -> PETSc.Mat:
+        """A stiffness matrix for the allowed velocities. Pass the last result to use its memory again."""
+        if self._allowed is not None and self._normal is not None:
+            sizes = matrix.getDiagonal()
+            sizes.array[:] = np.repeat(sizes.array.reshape(-1, self._size).mean(axis=1), self._size)
+            normal = self._normal.copy()
+            normal.diagonalScale(sizes)
+            matrix = matrix.ptap(self._allowed, result=result)
+            matrix.axpy(1, normal, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+            normal.destroy()
+        if self._any_fixed:
+            matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+            matrix.zeroRowsColumns(self._rows)
+        return matrix
+
+    def restrict_rows(self, matrix: PETSc.Mat, result: PETSc.Mat | None) -> PETSc.Mat:
+        """P times a matrix, leaving the original as it is."""
+        if self._allowed is not None:
+            result = self._allowed.matMult(matrix, result=result)
+        else:
+            result = matrix.copy(result, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        free = result.createVecLeft()
+        free.array[:] = ~self._fixed
+        result.diagonalScale(free)
+        free.destroy()
+        return result

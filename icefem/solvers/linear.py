@@ -1,0 +1,91 @@
+"""The linear solver inside each Newton step, and the PETSc options that describe it."""
+
+import itertools
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+from petsc4py import PETSc
+
+from icefem.errors import InputError
+from icefem.parallel import Comm
+from icefem.solvers.constraints import Constraints
+from icefem.solvers.multigrid import Preconditioner
+
+type Options = Mapping[str, bool | int | float | str]
+
+MUMPS: Options = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+"""For any matrix, on any number of ranks."""
+BANDED: Options = {"pc_type": "lu", "pc_factor_mat_ordering_type": "rcm"}
+"""Far quicker than MUMPS on a serial flowline, but it does not pivot."""
+KRYLOV: Options = {"ksp_type": "fgmres", "ksp_rtol": 1e-3, "ksp_max_it": 300, "ksp_gmres_restart": 60}
+
+_PREFIXES = (f"icefem_{index}_" for index in itertools.count())
+
+
+def prefixed(prefix: str, options: Options) -> Options:
+    return {prefix + key: value for key, value in options.items()}
+
+
+def install(solver: Any, options: Options, owner: object) -> None:
+    """Give a solver options under a prefix of its own. They outlive this call, as nested solvers read late."""
+    prefix, database = next(_PREFIXES), PETSc.Options()
+    solver.setOptionsPrefix(prefix)
+    for key, value in prefixed(prefix, options).items():
+        database[key] = str(value).lower() if isinstance(value, bool) else value
+        weakref.finalize(owner, database.delValue, key)
+    solver.setFromOptions()
+
+
+class LinearSolver:
+    """A direct solver or, given a preconditioner, a Krylov one. The user's `overrides` come last."""
+
+    def __init__(
+        self, options: Options, overrides: Options, preconditioner: Preconditioner | None = None
+    ) -> None:
+        self.overrides = {key.lstrip("-"): value for key, value in overrides.items()}
+        if "pc_type" in self.overrides:
+            preconditioner = None
+            if self.overrides["pc_type"] in ("lu", "cholesky"):
+                options = {"ksp_type": "preonly", **MUMPS}
+            else:
+                options = KRYLOV
+        self._options, self._preconditioner = options, preconditioner
+        self._nest = self._merged = None
+
+    @classmethod
+    def direct(cls, comm: Comm, overrides: Options, *, banded: bool) -> "LinearSolver":
+        return cls({"ksp_type": "preonly", **(BANDED if banded and comm.size == 1 else MUMPS)}, overrides)
+
+    def configure(self, snes: PETSc.SNES, defaults: Options) -> None:
+        if self._preconditioner is not None:
+            snes.ksp.pc.setType("python")
+            snes.ksp.pc.setPythonContext(self._preconditioner)
+        try:
+            install(snes, {**defaults, **self._options, **self.overrides}, self)
+        except PETSc.Error as error:
+            raise InputError(f"solver.petsc: PETSc refuses {self.overrides}. {describe(error)}") from None
+
+    def refresh(self, constraints: Constraints) -> None:
+        """Take in a new geometry."""
+        if self._preconditioner is not None:
+            self._preconditioner.refresh(constraints)
+
+    def operator(self, blocks: list[list[PETSc.Mat | None]]) -> PETSc.Mat:
+        """The blocks as one matrix, in a form that this solver accepts."""
+        if blocks[0][1] is None:
+            return blocks[0][0]
+        if self._nest is None:
+            self._nest = PETSc.Mat().createNest(blocks, comm=blocks[0][1].comm)
+        self._nest.assemble()
+        by_mumps = {**self._options, **self.overrides}.get("pc_factor_mat_solver_type") == "mumps"
+        if by_mumps or self._preconditioner is not None:
+            return self._nest
+        self._merged = self._nest.convert("aij", self._merged or PETSc.Mat())
+        return self._merged
+
+
+def describe(error: PETSc.Error) -> str:
+    """PETSc's own explanation, without its stack."""
+    lines = [line.partition("] ")[2] for line in str(error).splitlines()]
+    return " ".join(line for line in lines if line and "() at " not in line)

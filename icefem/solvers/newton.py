@@ -1,0 +1,163 @@
+"""Solve a stress balance with PETSc's SNES.
+
+The system is  F(u) + C y = load,  G u + N y = rhs.  The second unknown y is optional, and enters linearly:
+it is the pressure in Stokes, and the predicted thickness change in a hydrostatic model with FSSA.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from icefem.arrays import Floats
+from icefem.errors import SolveError
+from icefem.mesh.nodes import multiply
+from icefem.settings.run import Solver
+from icefem.solvers.constraints import Constraints
+from icefem.solvers.linear import LinearSolver
+from icefem.solvers.terms import Resistances
+
+_PICARD_RESCUE = 40
+_REASONS = {
+    code: name for name, code in vars(PETSc.SNES.ConvergedReason).items() if name.startswith("DIVERGED")
+}
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """The second unknown's blocks. Each matrix keeps its nonzero pattern from one solve to the next."""
+
+    force: PETSc.Mat
+    """C."""
+    response: PETSc.Mat
+    """The transpose of G."""
+    own: PETSc.Mat | None = None
+    """N."""
+    rhs: Floats | float = 0.0
+
+
+class Newton:
+    """Primal-dual Newton or Picard iteration. Each solve starts from the last one's answer."""
+
+    def __init__(
+        self, terms: Resistances, constraints: Constraints, linear: LinearSolver, settings: Solver
+    ) -> None:
+        self.terms, self.constraints, self._linear, self._settings = terms, constraints, linear, settings
+        self._nodes = terms.space.nodes
+        self._split = self._nodes.owned * terms.space.components
+        self.nonlinear_iterations = self.linear_iterations = 0
+        self._snes: Any = None
+        self._stiffness = self._force = self._transposed = self._response = self._own = None
+
+    @property
+    def unknowns(self) -> int:
+        """How many there are on all ranks. Before the first solve, y is not counted."""
+        return (
+            self._solution.size
+            if self._snes
+            else self._nodes.index_map.size_global * self.terms.space.components
+        )
+
+    @property
+    def second(self) -> Floats:
+        """This rank's own part of y."""
+        return self._solution.array_r[self._split :].copy()
+
+    def _prepare(self, coupling: Coupling | None) -> None:
+        if coupling is not None:
+            self._force = self.constraints.restrict_rows(coupling.force, self._force)
+            self._transposed = self.constraints.restrict_rows(coupling.response, self._transposed)
+            self._response = self._transposed.transpose(self._response or PETSc.Mat())
+            self._own, self._rhs = coupling.own, coupling.rhs
+        self._linear.refresh(self.constraints)
+        if self._snes is not None:
+            return
+        second = 0 if coupling is None else coupling.force.getLocalSize()[1]
+        self._solution = PETSc.Vec().create(self._nodes.comm)
+        self._solution.setSizes((self._split + second, None))
+        self._solution.setUp()
+        self._snes = PETSc.SNES().create(self._nodes.comm)
+        self._snes.setFunction(self._residual, self._solution.duplicate())
+        self._snes.setJacobian(self._jacobian, self.terms.jacobian.matrix)
+        defaults = {
+            "snes_rtol": 0,
+            "snes_stol": 1e-11,
+            "snes_linesearch_type": "none",
+            "snes_divergence_tolerance": -3,
+        }
+        self._linear.configure(self._snes, defaults)
+
+    def _take(self, solution: PETSc.Vec) -> Floats:
+        owned = self.constraints.project(solution.array_r[: self._split])
+        rows = owned.reshape(-1, self.terms.space.components)
+        self.terms.velocity.x.array[:] = self._nodes.with_ghosts(rows).ravel()
+        return owned
+
+    def _residual(self, _snes: PETSc.SNES, solution: PETSc.Vec, residual: PETSc.Vec) -> None:
+        velocity, values = self._take(solution), residual.array_w
+        values[: self._split] = self.constraints.project(self.terms.residual()[: self._split]) - self._load
+        if self._force is not None:
+            second = solution.array_r[self._split :]
+            values[: self._split] += multiply(self._force, second)
+            values[self._split :] = multiply(self._response, velocity) - self._rhs
+            if self._own is not None:
+                values[self._split :] += multiply(self._own, second)
+
+    def _jacobian(self, snes: PETSc.SNES, solution: PETSc.Vec, *_matrices: PETSc.Mat) -> None:
+        first = snes.getIterationNumber() == 0
+        if self.terms.linear and not first:
+            return
+        self._take(solution)
+        if not self._picard:
+            self.terms.update_directions()
+        self._stiffness = self.constraints.restrict(self.terms.jacobian(), self._stiffness)
+        operator = self._linear.operator([[self._stiffness, self._force], [self._response, self._own]])
+        snes.setJacobian(self._jacobian, operator, operator)
+
+    def _attempt(self, iterations: int, *, picard: bool) -> bool:
+        self._picard = picard
+        self._take(self._solution)
+        self.terms.forget_directions()
+        if "snes_max_it" not in self._linear.overrides:
+            self._snes.setTolerances(max_it=iterations)
+        self._snes.solve(None, self._solution)
+        self.nonlinear_iterations += self._snes.getIterationNumber()
+        self.linear_iterations += self._snes.getLinearSolveIterations()
+        self._take(self._solution)
+        return self._snes.getConvergedReason() > 0
+
+    def solve(self, load: Floats, coupling: Coupling | None = None) -> None:
+        """Leave the answer in `terms.velocity`, or raise SolveError and leave the last attempt there."""
+        self._prepare(coupling)
+        self._load = self.constraints.project(load[: self._split])
+        squares = self._load @ self._load + (np.sum(np.square(coupling.rhs)) if coupling else 0)
+        self._scale = max(float(np.sqrt(self._nodes.comm.allreduce(squares))), 1e-100)
+        if "snes_atol" not in self._linear.overrides:
+            self._snes.setTolerances(atol=self._settings.tolerance * self._scale)
+
+        picard, limit = self._settings.method == "picard", self._settings.max_iterations
+        if self._attempt(limit or (200 if picard else 30), picard=picard):
+            return
+        if not (picard or limit or self.terms.linear or "snes_max_it" in self._linear.overrides):
+            # Picard's method is slow but lowers the energy from anywhere, and brings Newton's within range.
+            self._solution.zeroEntries()
+            if self._attempt(_PICARD_RESCUE, picard=True) or self._attempt(30, picard=False):
+                return
+        self._solution.zeroEntries()
+        reason = _REASONS.get(self._snes.getConvergedReason(), "diverged").lower().replace("_", " ")
+        raise SolveError(
+            f"{reason}, with a residual of {self._snes.getFunctionNorm() / self._scale:.1e} "
+            f"after {self._snes.getIterationNumber()} iterations"
+        )
+
+    def unresisted(self, motion: Floats) -> bool:
+        """Whether the last Jacobian offers no resistance to a velocity."""
+        if self._stiffness is None:
+            return False
+        allowed = self.constraints.project(motion.ravel()[: self._split])
+        diagonal = self._stiffness.getDiagonal()
+        sums = np.array([allowed @ multiply(self._stiffness, allowed), allowed**2 @ diagonal.array_r])
+        diagonal.destroy()
+        work, scale = self._nodes.comm.allreduce(sums)
+        return bool(abs(work) < 1e-15 * scale)
