@@ -21,12 +21,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import icefem  # noqa: F401  (chooses the MPI library, so it comes before mpi4py)
-
-# isort: split
 import numpy as np
 from matplotlib.figure import Figure
-from mpi4py import MPI
+
+from icefem.parallel import WORLD
 
 type Row = dict[str, Any]
 
@@ -48,9 +46,9 @@ class Study:
         self.output: Path = self.options.output
         folder = os.environ.get("ICEFEM_DATA")
         self.data = Path(folder) if folder and Path(folder).is_dir() else None
-        self._writes = MPI.COMM_WORLD.rank == 0
+        self._writes = WORLD.rank == 0
         self._rows: dict[str, Row] = {}
-        self._saved: dict[str, Row] = MPI.COMM_WORLD.bcast(self._load() if self._writes else None)
+        self._saved: dict[str, Row] = WORLD.bcast(self._load() if self._writes else None)
         if isinstance(self._saved, str):
             parser.error(self._saved)
 
@@ -67,7 +65,7 @@ class Study:
             start = time.perf_counter()
             results = compute(**parameters)
             row = {**parameters, "seconds": round(time.perf_counter() - start, 3), **results}
-            self._saved[key] = MPI.COMM_WORLD.bcast(row | {"quick": self.quick, "key": key})
+            self._saved[key] = WORLD.bcast(row | {"quick": self.quick, "key": key})
             if self._writes:
                 self._store(key)
             self.say("  ".join(f"{name}={_brief(value)}" for name, value in _scalars(row).items()))
