@@ -65,7 +65,7 @@ def from_root[T](comm: Comm, task: Callable[[], T]) -> T:
 
 def largest(comm: Comm, values: Floats) -> float:
     """The largest value on any rank; infinite if one is NaN."""
-    local = float(np.max(values, initial=-np.inf))
+    local = float(np.max(np.asarray(values, dtype=float), initial=-np.inf))
     return comm.allreduce(np.inf if np.isnan(local) else local, MPI.MAX)
 
 

@@ -10,7 +10,7 @@ from icefem.arrays import Floats
 from icefem.case.result import Result
 from icefem.case.runner import run
 from icefem.errors import InputError
-from icefem.io.atomic import write_bytes
+from icefem.io.atomic import replacing
 from icefem.io.folder import check_folder
 from icefem.io.state import read_state
 from icefem.models import catalogue
@@ -69,7 +69,8 @@ def compare_models(case: Case, names: list[str], folder: Path, *, overwrite: boo
         writer = csv.DictWriter(text, list(_HEADINGS), lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)
-        write_bytes(folder / "comparison.csv", text.getvalue().encode())
+        with replacing(folder / "comparison.csv") as file:
+            file.write(text.getvalue().encode())
         snapshots = {name: read_state(folder / name / "state.nc") for name in results}
         seconds = {name: result.summary["seconds"] for name, result in results.items()}
         comparison(folder / "comparison.png", snapshots, reference, seconds)

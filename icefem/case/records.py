@@ -13,6 +13,7 @@ from icefem.evolution.simulation import Moment
 from icefem.io.records import Piece, Snapshot
 from icefem.mesh import reference_cells
 from icefem.mesh.columns import stack_cells
+from icefem.models.grounding import relative_flotation
 from icefem.models.site import Site, State
 from icefem.parallel import from_root, largest
 
@@ -46,7 +47,10 @@ class Recorder:
         if not self._site.glacier.ocean:
             return None
         chosen, x = self._lowest_line
-        excess = np.concatenate(self._site.comm.allgather(state.flotation[chosen]))[np.argsort(x)]
+        excess = state.flotation[chosen]
+        if self._site.glacier.ocean.grounding_line == "subgrid":
+            excess = relative_flotation(state.solid[chosen], excess)
+        excess = np.concatenate(self._site.comm.allgather(excess))[np.argsort(x)]
         crossings, x = np.flatnonzero((excess[:-1] < 0) != (excess[1:] < 0)), np.sort(x)
         if not len(crossings):
             return None
@@ -94,6 +98,8 @@ class Recorder:
             "step_rate": moment.rate,
             **_components("step_{}", moment.velocity),
         }
+        if moment.unknowns is not None:
+            nodal |= {f"step_unknown_{index:03d}": part for index, part in enumerate(moment.unknowns.T)}
         columns = self._footprint.gather(np.column_stack(list(nodal.values())))
         if columns is None:
             return None
@@ -125,6 +131,7 @@ class Recorder:
                     f"case's has {len(plan.points)}. To carry its ice to a new mesh, name it as geometry.state."
                 )
             names = ["thickness", "step_rate", "step_u", "step_v"][: 2 + plan.dimension]
+            names += sorted(name for name in snapshot.fields if name.startswith("step_unknown_"))
             stored.append(np.column_stack([snapshot.fields[name] for name in names]))
             return snapshot.time, snapshot.counters
 
@@ -133,7 +140,8 @@ class Recorder:
         self._first_volume = counters["first_volume"]
         return Moment(
             site.state(time, columns[:, 0].copy()),
-            velocity=columns[:, 2:],
+            velocity=columns[:, 2 : 2 + footprint.dimension],
+            unknowns=columns[:, 2 + footprint.dimension :],
             rate=columns[:, 1],
             budget=Budget(*(counters[field.name] for field in fields(Budget))),
             steps=int(counters["steps"]),

@@ -21,7 +21,7 @@ from icefem.case.result import Result
 from icefem.case.writer import Writer
 from icefem.errors import IcefemError, InputError
 from icefem.evolution.simulation import Moment, Simulation
-from icefem.io.folder import prepare_folder
+from icefem.io.folder import check_folder
 from icefem.models.site import Site
 from icefem.settings.case import Case, as_case
 from icefem.settings.glacier import Glacier
@@ -64,7 +64,7 @@ def run(
     comm, path = comm or WORLD, None if folder is None else Path(folder)
     case = as_case(glacier, model, time=time, solver=solver, output=output)
     if path:
-        on_root(comm, lambda: overwrite or prepare_folder(path, overwrite=False, restart=restart))
+        on_root(comm, lambda: check_folder(path, overwrite=overwrite, restart=restart))
     elif restart:
         raise InputError("restart needs the folder of the run to go on from.")
     return _Run(case, comm, path, restart).execute(progress)

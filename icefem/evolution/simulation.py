@@ -17,6 +17,9 @@ from icefem.parallel import largest
 from icefem.settings.run import Model, Solver, Time
 
 MAX_RETRIES = 12
+MAX_HALVINGS = 5
+_UPSET = 0.03
+"""At a grounding line, how far a step may stray from the last one's trend, as a share of the thickness."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ class Moment:
     """The surface velocity that the last step used."""
     rate: Floats
     """The thickness change a year over the last step."""
+    unknowns: Floats | None = None
+    """The last step's `Flow.unknowns`."""
     budget: Budget = Budget()
     steps: int = 0
     last_step: float = 0.0
@@ -62,19 +67,20 @@ class Simulation:
         smb, melt = self.site.forcing(state)
         rate = flow.inflow / self.site.footprint.areas + smb - melt
         rate = np.where(state.thickness > 0, rate, np.maximum(rate, 0))
-        return Moment(state, flow.surface, rate, flow=flow, exact=True)
+        return Moment(state, flow.surface, rate, flow.unknowns, flow=flow, exact=True)
 
     def diagnosed(self, moment: Moment) -> Moment:
         """The moment with the flow of its own state."""
         if moment.exact:
             return moment
         flow = catalogue.checked_solve(self.site, self.model, self.balance, moment.state, None)
-        return replace(moment, flow=flow, exact=True)
+        alike = np.shape(moment.unknowns) == np.shape(flow.unknowns)  # A restart may change the model.
+        return replace(moment, flow=flow, exact=True, unknowns=moment.unknowns if alike else flow.unknowns)
 
     def _euler(self, moment: Moment, step: float) -> Moment:
         state = moment.state
         if self.theta > 0:
-            forecast = self._transport.forecast(state, moment.velocity, step, self.theta)
+            forecast = self._transport.forecast(state, moment.velocity, moment.unknowns, step, self.theta)
             flow = catalogue.checked_solve(self.site, self.model, self.balance, state, forecast)
         else:
             flow = self.diagnosed(moment).flow
@@ -82,7 +88,13 @@ class Simulation:
         thickness, budget = self._transport.advance(state, flow, step)
         later = self.site.state(state.time + step, thickness)
         return replace(
-            moment, state=later, velocity=flow.surface, budget=moment.budget + budget, flow=flow, exact=False
+            moment,
+            state=later,
+            velocity=flow.surface,
+            unknowns=flow.unknowns,
+            budget=moment.budget + budget,
+            flow=flow,
+            exact=False,
         )
 
     def _extrapolated(self, moment: Moment, step: float) -> Moment:
@@ -110,11 +122,40 @@ class Simulation:
         if time.step == "auto":
             later = self._adaptive(moment)
         else:
-            later = self.advance(moment, self._within_run(moment, time.step))
+            later = self._in_parts(moment, self._within_run(moment, time.step), MAX_HALVINGS)
             self._check_stable(moment, later)
         if abs(later.state.time - time.end) < 1e-9 * later.last_step:
             later = replace(later, state=replace(later.state, time=time.end))
         return later if self.theta > 0 else self.diagnosed(later)
+
+    def _upset(self, moment: Moment, later: Moment) -> float:
+        """Above 1, the step was too long for FSSA's linearisation of the grounding line to hold."""
+        if self.theta == 0 or moment.unknowns is None:
+            return 0.0
+        footprint, state = self.site.footprint, moment.state
+        ice = state.thickness > self.site.glacier.geometry.min_thickness
+        floating, grounded = ice & later.state.floating, ice & ~state.floating
+        beside = (footprint.neighbour_sum(1.0 * floating) + floating > 0) & (
+            footprint.neighbour_sum(1.0 * grounded) + grounded > 0
+        )
+        stray = later.last_step * np.abs(later.rate - moment.rate) / (state.solid + 100)
+        return largest(self.site.comm, stray * beside) / _UPSET
+
+    def _in_parts(self, moment: Moment, step: float, halvings: int) -> Moment:
+        """One step of a set length, taken in halves where a grounding line demands it."""
+        divisible = halvings > 0 and self.theta > 0 and moment.unknowns is not None
+        try:
+            later = self.advance(moment, step)
+        except SolveError:
+            if not divisible:
+                raise
+        else:
+            if not divisible or self._upset(moment, later) <= 1:
+                return later
+        halfway = self._in_parts(moment, step / 2, halvings - 1)
+        return replace(
+            self._in_parts(halfway, step / 2, halvings - 1), steps=moment.steps + 1, last_step=step
+        )
 
     def finished(self, moment: Moment) -> bool:
         return moment.state.time >= self.time.end or self.steady(moment)
@@ -149,6 +190,7 @@ class Simulation:
             else:
                 jolt = later.rate - moment.rate
                 error = step**2 / (step + moment.last_step) * self._size(later, jolt) / time.tolerance
+                error = max(error, 2 * self._upset(moment, later))
                 if error <= 2:
                     growth = min(0.9 / max(error, 1e-12) ** 0.3, 2)
                     return replace(

@@ -83,17 +83,20 @@ class Transport:
         if self._damping is None:
             return matrix, np.zeros_like(areas)
         self._thickness.x.array[:], self._solid.x.array[:] = state.thickness, state.solid
-        if self._upwind == "high-order":  # Damp only what the averaged slope does not explain.
+        if self._upwind == "high-order":  # Damp only what the averaged slope does not explain, as QUICK does.
             self._smooth_slope.x.array[:] = self._footprint.gradient(state.thickness).ravel()
+            return matrix, self._damping() / 2
         return matrix, self._damping()
 
-    def forecast(self, state: State, velocity: Floats, step: float, theta: float) -> Forecast:
+    def forecast(
+        self, state: State, velocity: Floats, unknowns: Floats | None, step: float, theta: float
+    ) -> Forecast:
         """The step as it would be taken if the surface kept this velocity."""
         matrix, damping = self._system(state, velocity, step)
         smb, melt = self._site.forcing(state, step / 2)
         source = np.maximum(smb - melt, -state.thickness / step)
         bare = (state.thickness <= _NO_ICE) & (smb - melt < 0)
-        return Forecast(step, theta, source, matrix, damping + self._footprint.areas * source, bare)
+        return Forecast(step, theta, source, matrix, damping + self._footprint.areas * source, bare, unknowns)
 
     def _solve(
         self, matrix: PETSc.Mat, gain: Floats, thickness: Floats, step: float

@@ -22,8 +22,8 @@ ANIMATION = "animation.gif"
 _RESULTS = (STATE, SUMMARY, SURFACE, TIMESERIES, COLLECTION, OVERVIEW, MAPS, SECTIONS, VIEW, ANIMATION)
 
 
-def prepare_folder(folder: Path, *, overwrite: bool, restart: bool) -> None:
-    """Make a folder ready for a run. Results in it are replaced only with `overwrite`; other files never."""
+def check_folder(folder: Path, *, overwrite: bool, restart: bool) -> None:
+    """Refuse a folder that a run may not use, and change nothing."""
     if overwrite and restart:
         raise InputError("Give --overwrite to start again or --restart to go on, but not both.")
     with writing(folder):
@@ -37,6 +37,12 @@ def prepare_folder(folder: Path, *, overwrite: bool, restart: bool) -> None:
                 f"{folder} already holds results ({', '.join(found)}). Give --overwrite to replace them, "
                 "--restart to go on from them, or another folder."
             )
+
+
+def prepare_folder(folder: Path, *, overwrite: bool, restart: bool) -> None:
+    """Make a folder ready for a run. Results in it are replaced only with `overwrite`; other files never."""
+    check_folder(folder, overwrite=overwrite, restart=restart)
+    with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()  # Better to fail now than after the first solve.
     if overwrite:

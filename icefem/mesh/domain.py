@@ -24,6 +24,23 @@ type Faces = Indices
 """(faces, 2): a cell, and which of its facets."""
 
 
+class Subdomains(list[tuple[int, Indices]]):
+    """Labelled sets of cells, as dolfinx takes them. Compiled forms watch `version` for changes."""
+
+    version = 0
+
+    def select(self, rule: "Rule", cells: Indices) -> None:
+        """From now on, integrate a rule over only these of its cells."""
+        label = rule.measure.subdomain_id()
+        if not np.array_equal(self[label][1], cells):
+            self[label] = (label, cells)
+            self.version += 1
+
+    def selected(self, rule: "Rule") -> Indices:
+        label = rule.measure.subdomain_id()
+        return rule.cells if label == "everywhere" else self[label][1]
+
+
 @dataclass(frozen=True, eq=False)
 class Rule:
     """Where an integral is sampled: the same reference points in some cells, or on one facet of each."""
@@ -84,7 +101,7 @@ class Domain:
         self.corners = self.mesh.geometry.x.reshape(*copies.shape, 3)[..., : self.dimension]
         """A view that moves the mesh when written to."""
         self.scalars = self.space(reference_cells.lagrange(shape, 1), nodes)
-        self._subdomains: list[tuple[int, Indices]] = []
+        self.subdomains = Subdomains()
 
     def _functions(self, element: basix.ufl._ElementBase, nodes: Nodes) -> fem.FunctionSpace:
         cpp, size = dolfinx.cpp, element.block_size
@@ -123,17 +140,18 @@ class Domain:
             self._functions(element, Nodes(IndexMap(self.comm, len(rule.cells) * count), numbering))
         )
 
-    def _measure(self, quadrature: Quadrature, label: int | str) -> ufl.Measure:
-        rule = {
-            "quadrature_rule": "custom",
-            "quadrature_points": quadrature[0],
-            "quadrature_weights": quadrature[1],
-        }
-        return ufl.Measure("dx", self.mesh, label, rule, self._subdomains)
+    def _measure(self, quadrature: Quadrature, cells: Indices | None = None) -> ufl.Measure:
+        label: int | str = "everywhere"
+        if cells is not None:
+            label = len(self.subdomains)
+            self.subdomains.append((label, cells))
+        points, weights = quadrature
+        rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
+        return ufl.Measure("dx", self.mesh, label, rule, self.subdomains)
 
-    def inside(self, quadrature: Quadrature) -> Rule:
-        """The integral over all cells."""
-        return Rule(self.cells, *quadrature, self._measure(quadrature, "everywhere"))
+    def inside(self, quadrature: Quadrature, *, selectable: bool = False) -> Rule:
+        """The integral over all cells or, if `selectable`, over those given to `Subdomains.select`."""
+        return Rule(self.cells, *quadrature, self._measure(quadrature, self.cells if selectable else None))
 
     def over(self, faces: Faces, quadrature: Callable[[str], Quadrature]) -> list[Rule]:
         """The integral over faces, as one rule for each facet of the reference cell that any rank uses."""
@@ -145,10 +163,7 @@ class Domain:
             reference = ufl.as_vector(reference_cells.facet_normal(self.shape, facet).tolist())
             outward = ufl.dot(reference, ufl.JacobianInverse(self.mesh))  # its length is area over volume
             length = ufl.sqrt(ufl.dot(outward, outward))
-            self._subdomains.append((len(self._subdomains) + 1, cells))
-            rules.append(
-                Rule(cells, *moved, self._measure(moved, len(self._subdomains)), length, outward / length)
-            )
+            rules.append(Rule(cells, *moved, self._measure(moved, cells), length, outward / length))
         return rules
 
     def face_nodes(self, space: Space, faces: Faces) -> tuple[Indices, Floats]:

@@ -1,5 +1,6 @@
 """The footprint: the map-plane mesh on which all state lives."""
 
+import itertools
 from functools import cached_property
 from typing import Any
 
@@ -109,6 +110,26 @@ class Footprint:
 
     def divergence(self, vectors: Floats) -> Floats:
         return np.sum([self.gradient(vectors[:, axis])[:, axis] for axis in range(self.dimension)], axis=0)
+
+    def _colour(self) -> Indices:
+        from scipy.sparse import csr_array
+
+        cells = self._wrapped
+        touches = csr_array(
+            (np.ones(cells.size), (cells.ravel(), np.repeat(np.arange(len(cells)), cells.shape[1])))
+        )
+        neighbours = touches @ touches.T
+        near = (neighbours @ neighbours).tocsr()
+        colours = np.full(near.shape[0], -1)
+        for node, (start, end) in enumerate(itertools.pairwise(near.indptr)):
+            taken = set(colours[near.indices[start:end]].tolist())
+            colours[node] = next(colour for colour in itertools.count() if colour not in taken)
+        return colours
+
+    @cached_property
+    def colours(self) -> Indices:
+        """A number from 0 for each node, such that nodes of one colour have no neighbour in common."""
+        return self.scatter(self.plan and self._colour())
 
     def neighbour_sum(self, values: Floats) -> Floats:
         """At each node, the sum of values over the other corners of each cell round it."""

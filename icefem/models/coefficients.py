@@ -1,7 +1,6 @@
 """A state as UFL coefficients, on the footprint or in the ice body. Forms are compiled on these once."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,17 +12,14 @@ from icefem.arrays import Floats
 from icefem.errors import InputError
 from icefem.forms import flotation, friction
 from icefem.forms.glen import Rheology, glen
-from icefem.jit import compile_expression
 from icefem.mesh import reference_cells
 from icefem.mesh.body import Body
 from icefem.mesh.domain import Faces, Rule
 from icefem.mesh.reference_cells import Quadrature
+from icefem.models.grounding import Grounding, Rules
 from icefem.models.site import Site, State
 from icefem.settings.run import Model
 from icefem.solvers.terms import Terms
-
-_DIVISIONS = {1: 16, 2: 4}
-"""Pieces along each edge of a cell that the grounding line may cross, by the footprint's dimension."""
 
 
 def _checked(key: str, law: Callable[..., Any]) -> Callable[..., Expr]:
@@ -49,8 +45,6 @@ class Coefficients:
         self.domain = body.domain if body else site.footprint.domain
         self.walls = site.walls(body.walls if body else site.footprint.walls)
         ice, ocean, law = site.glacier.ice, site.glacier.ocean, site.glacier.friction.law
-        self._treatment = ocean.grounding_line if ocean and floats else None
-        self._divisions = _DIVISIONS[site.footprint.dimension]
         self._fields = {
             name: self.scalar()
             for name in (
@@ -65,23 +59,19 @@ class Coefficients:
                 "coulomb",
             )
         }
-        self._cell_share = self.domain.cellwise() if self._treatment in ("fraction", "none") else None
 
         self.thickness, self.sea_level = self._fields["solid"], self._fields["sea"]
         self.real_share = self._fields["ice"] / self.thickness
         """The share of the thickness that is ice, and not the floor under `geometry.min_thickness`."""
         self.weight = self.constant(site.weight)
         self.water_weight = self.constant(ocean.density * ice.gravity if ocean else 0)
-        self._ratio = self.constant(site.density_ratio)
         tilt = self.constant(np.append(site.tilt, [0] * bool(body)))
         self.position = ufl.SpatialCoordinate(self.domain.mesh)
         self.surface = self._fields["surface"] + ufl.dot(tilt, self.position)
-        self.slope = self.nodal_slope = ufl.grad(self._fields["surface"]) + tilt
-        """`slope` has the kink at the grounding line, if that is integrated; `nodal_slope` never has."""
-        if self._treatment == "subgrid":
-            self.slope = flotation.surface_slope(
-                self._fields["resting"], self._fields["flotation"], self._grounded_share, self._ratio
-            )
+        self.slope = ufl.grad(self._fields["surface"]) + tilt
+        self.floats = floats and ocean is not None
+        treatment = ocean.grounding_line if ocean and floats else None
+        self._grounding = Grounding(self.domain, site.footprint.shape, self._fields["flotation"], treatment)
         flow_law = _checked("ice.flow_law", ice.flow_law) if ice.flow_law else glen
         self.rheology = Rheology(
             self._fields["softness"], ice.glen_exponent, self.constant(model.min_strain_rate), flow_law
@@ -110,16 +100,6 @@ class Coefficients:
         """In the body, the distance below the surface."""
         return self.surface - self.position[self.domain.dimension - 1]
 
-    @property
-    def _grounded_share(self) -> Expr:
-        return flotation.grounded_share(self._fields["flotation"], self._divisions)
-
-    def quadrature(self, shape: str, degree: int) -> Quadrature:
-        """A rule in the map plane, fine enough for the grounding line if that is integrated."""
-        if self._treatment == "subgrid":
-            return reference_cells.subcells(shape, self._divisions)
-        return reference_cells.gauss(shape, degree)
-
     def over(self, faces: Faces, degree: int) -> list[Rule]:
         return self.domain.over(faces, lambda shape: reference_cells.gauss(shape, degree))
 
@@ -128,31 +108,43 @@ class Coefficients:
         outside = (("stress-free", 0.0), ("ocean", self.water_weight))
         return [(rule, water) for wall, water in outside for rule in self.over(self.walls[wall], degree)]
 
+    def slopes(self, rules: Rules) -> list[tuple[Rule, Expr]]:
+        """Integrals that together cover the ice, each with the surface slope that is right for it."""
+        resting, excess, ratio = (
+            self._fields["resting"],
+            self._fields["flotation"],
+            self.constant(self.site.density_ratio),
+        )
+        return [
+            (
+                rule,
+                flotation.surface_slope(resting, excess, self._grounding.share(excess), ratio)
+                if cut
+                else self.slope,
+            )
+            for rule, _, cut in self._grounding.zones(rules, 2, afloat=True)
+        ]
+
     def drag(self, sliding: Callable[[Expr], Expr], degree: int, *, projected: bool = True) -> Terms:
         """The friction law on the grounded bed. `projected` counts its area in the map plane."""
         if self.friction_law is None:
             return []
-        if self.body:
-            rules = self.domain.over(self.body.bed, lambda shape: self.quadrature(shape, degree))
-        else:
-            rules = [self.domain.inside(self.quadrature(self.domain.shape, degree))]
-        share = {None: 1.0, "subgrid": self._grounded_share}.get(self._treatment, self._cell_share)
+
+        def rules(quadrature: Callable[[str], Quadrature]) -> list[Rule]:
+            if self.body:
+                return self.domain.over(self.body.bed, quadrature)
+            return [self.domain.inside(quadrature(self.domain.shape), selectable=self._grounding.selects)]
+
         min_speed, terms = self.constant(self._model.min_speed), []
-        for rule in rules:
+        for rule, share, _ in self._grounding.zones(rules, degree, afloat=False):
             area = abs(rule.normal[len(rule.normal) - 1]) if projected and rule.normal is not None else 1.0
             terms.append(
                 (rule, [friction.drag(self.friction_law, self.bed, sliding, min_speed, share * area)])
             )
         return terms
 
-    @cached_property
-    def _sampled_share(self) -> fem.Expression:
-        points = reference_cells.subcells(self.site.footprint.shape, self._divisions)[0]
-        points = reference_cells.stack_points(points, np.zeros(1)) if self.body else points
-        return compile_expression(self.domain.comm, self._grounded_share, points)
-
-    def update(self, state: State) -> None:
-        """Take on a state, moving the body to fit it."""
+    def update(self, state: State, *, nudge: bool = False) -> None:
+        """Take on a state, moving the body to fit it. A `nudge` is a tiny change from the last state."""
         site, variables = self.site, self.site.variables(state)
         drag, coulomb = site.inputs.friction(variables)
         values = {
@@ -172,11 +164,4 @@ class Coefficients:
             self.assign(self._fields[name], nodal)
         surface = self.body.move(state.base, state.solid) if self.body else state.base + state.solid
         self._fields["surface"].x.array[:] = surface
-        if self._cell_share is not None and self._treatment == "none":
-            self._cell_share.x.array[:] = (self._fields["flotation"].x.array >= 0)[
-                self.domain.nodes.cells
-            ].any(axis=1)
-        elif self._cell_share is not None:
-            self._cell_share.x.array[:] = self._sampled_share.eval(self.domain.mesh, self.domain.cells).mean(
-                axis=1
-            )
+        self._grounding.update(self.thickness.x.array, reclassify=not nudge)

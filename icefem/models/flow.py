@@ -35,6 +35,8 @@ class Flow:
     outflow: float
     """The volume that leaves through open walls in a year."""
     recover: Callable[["Flow"], Interior]
+    unknowns: Floats | None = None
+    """Where ice can float, the model's own unknowns, with a row for each footprint node."""
 
     @cached_property
     def interior(self) -> Interior:
@@ -53,6 +55,8 @@ class Forecast:
     rest: Floats
     bare: Floats
     """True where there is no ice, and the climate lets none form."""
+    unknowns: Floats | None
+    """`Flow.unknowns` from the last step."""
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Blatter-Pattyn and W-SIA: a horizontal velocity throughout the ice body."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 import ufl
@@ -9,14 +10,18 @@ from icefem.arrays import Floats
 from icefem.forms import blatter_pattyn, flotation, stokes, weak_sia
 from icefem.forms.blatter_pattyn import horizontal
 from icefem.mesh import reference_cells
+from icefem.mesh.domain import Rule
+from icefem.mesh.reference_cells import Quadrature
 from icefem.models import vertical
 from icefem.models.coefficients import Coefficients
 from icefem.models.flow import Flow, Interior
-from icefem.models.flux import Flux, PredictedSurface
+from icefem.models.flux import Flux
+from icefem.models.prediction import PredictedSurface
 from icefem.models.site import Site, State
 from icefem.models.weak import Formulation, forbidden_by_walls, nodes_on
 from icefem.settings.run import Model, Solver
 from icefem.solvers import presets
+from icefem.solvers.assembly import Vector
 from icefem.solvers.terms import Resistances
 
 
@@ -42,12 +47,12 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
     drag = ice.drag(lambda velocity: velocity, 2 if site.extruded else 2 * degree)
     resistances = Resistances(ice.domain, space, [(inside, [viscous]), *drag])
 
-    across_grounding_line = reference_cells.stack(
-        ice.quadrature(footprint.shape, 2), reference_cells.gauss("interval", 2)
-    )
-    load = stokes.gravity(test, slope, ice.weight) * (
-        ice.domain.inside(across_grounding_line) if floats else inside
-    )
+    def columns(quadrature: Callable[[str], Quadrature]) -> list[Rule]:
+        up = reference_cells.gauss("interval", 2 * degree)
+        return [ice.domain.inside(reference_cells.stack(quadrature(footprint.shape), up), selectable=True)]
+
+    zones = ice.slopes(columns) if floats else [(inside, ice.slope)]
+    load = sum(stokes.gravity(test, horizontal(gradient), ice.weight) * rule for rule, gradient in zones)
     open_walls = ice.open_walls(15)  # The water pressure has a kink at sea level.
     for rule, water_weight in open_walls if higher_order else []:
         water = flotation.water_pressure(ice.position[footprint.dimension], ice.sea_level, water_weight)
@@ -74,15 +79,16 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
         return vertical.up_columns(site, state, flow, by_column[:, ::degree])
 
     flux = Flux(ice, lambda velocity: velocity, inside, [rule for rule, _ in open_walls])
+    forces = Vector(load)
     return Formulation(
         ice,
         resistances,
-        load,
+        forces,
         flux,
         forbidden,
         presets.for_hydrostatic(solver, body, space, frozen=frozen and not floats, coupled=coupled),
         lambda velocity: body.traces(space, velocity),
         interior,
-        PredictedSurface(ice, flux, space) if coupled else None,
+        PredictedSurface(ice, flux, resistances, forces) if coupled else None,
         grounded_base if frozen and floats else None,
     )

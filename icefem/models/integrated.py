@@ -14,11 +14,13 @@ from icefem.mesh import reference_cells
 from icefem.models import vertical
 from icefem.models.coefficients import Coefficients
 from icefem.models.flow import Flow, Interior
-from icefem.models.flux import Flux, PredictedSurface
+from icefem.models.flux import Flux
+from icefem.models.prediction import PredictedSurface
 from icefem.models.site import Site, State
 from icefem.models.weak import Formulation, forbidden_by_walls
 from icefem.settings.run import Model, Solver
 from icefem.solvers import presets
+from icefem.solvers.assembly import Vector
 from icefem.solvers.terms import Resistances
 
 
@@ -52,7 +54,7 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
 
     if shears:
         basal, mean = profile.basal, profile.mean
-        slope = ice.nodal_slope if model.molho_form == "galerkin" else None
+        slope = ice.slope if model.molho_form == "galerkin" else None
         viscous = molho.viscous_stress(profile, ice.rheology, ice.thickness, slope, model.vertical_points)
     else:
         basal, mean, viscous = plug, plug, [ssa.membrane_stress(ice.rheology, ice.thickness)]
@@ -60,9 +62,8 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
             _check_plug_flow(site)
     resistances = Resistances(domain, space, [(inside, viscous), *ice.drag(basal, 2)])
 
-    load = ssa.gravity(mean(test), ice.thickness, ice.slope, ice.weight) * domain.inside(
-        ice.quadrature(domain.shape, 2)
-    )
+    zones = ice.slopes(lambda quadrature: [domain.inside(quadrature(domain.shape), selectable=True)])
+    load = sum(ssa.gravity(mean(test), ice.thickness, slope, ice.weight) * rule for rule, slope in zones)
     draft, open_walls = ufl.max_value(ice.sea_level - (ice.surface - ice.thickness), 0), ice.open_walls(4)
     for rule, water_weight in open_walls:
         front = (test, rule.normal, ice.thickness, draft, ice.weight, water_weight)
@@ -86,15 +87,16 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
     flux = Flux(
         ice, lambda unknowns: ice.thickness * mean(unknowns), inside, [rule for rule, _ in open_walls]
     )
+    forces = Vector(load)
     return Formulation(
         ice,
         resistances,
-        load,
+        forces,
         flux,
         forbidden_by_walls(ice, space, dimension),
         presets.for_footprint(solver, space, flowline=dimension == 1, coupled=coupled),
         traces,
         interior,
-        PredictedSurface(ice, flux, space) if coupled else None,
+        PredictedSurface(ice, flux, resistances, forces) if coupled else None,
         grounded_base if frozen and slides else None,
     )

@@ -69,8 +69,9 @@ class Site:
         body.move(self.first.base, self.first.solid)
         return body
 
-    def state(self, time: float, thickness: Floats) -> State:
-        solid = np.maximum(thickness, self.glacier.geometry.min_thickness)
+    def state(self, time: float, thickness: Floats, extra: Floats | float = 0.0) -> State:
+        """The state with this thickness. `extra` is added to what the stress balance sees."""
+        solid = np.maximum(thickness, self.glacier.geometry.min_thickness) + extra
         sea_level = self.inputs.sea_level({"t": time})
         if not self.glacier.ocean:
             return State(time, thickness, solid, self.bed, solid, sea_level)

@@ -16,7 +16,7 @@ from icefem.models.site import Site, State
 from icefem.models.weak import Formulation, forbidden_by_walls, nodes_on
 from icefem.settings.run import Model, Solver
 from icefem.solvers import presets
-from icefem.solvers.assembly import Matrix
+from icefem.solvers.assembly import Matrix, Vector
 from icefem.solvers.constraints import with_bed_normal
 from icefem.solvers.newton import Coupling
 from icefem.solvers.terms import Resistances
@@ -102,7 +102,7 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
     return Formulation(
         ice,
         resistances,
-        load,
+        Vector(load),
         Flux(ice, lambda velocity: velocity, inside, open_rules),
         forbidden,
         presets.for_stokes(solver, body, space, schur, frozen=ice.friction_law is None),

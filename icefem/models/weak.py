@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import ufl
 from dolfinx import fem
 
 from icefem.arrays import Floats
@@ -48,7 +47,7 @@ class Formulation:
 
     coefficients: Coefficients
     resistances: Resistances
-    load: ufl.Form
+    load: Vector
     flux: Flux
     forbidden: Floats
     """See `Constraints`."""
@@ -69,7 +68,6 @@ class WeakBalance:
         self.parts, self.space = parts, parts.resistances.space
         self._constraints = Constraints(self.space.nodes, parts.forbidden)
         self._newton = Newton(parts.resistances, self._constraints, parts.linear, solver)
-        self._load = Vector(parts.load)
         self._meter = parts.flux.meter(parts.resistances.velocity)
         self._checked = False
 
@@ -85,17 +83,19 @@ class WeakBalance:
             self._constraints.hold(parts.frozen(state))
         coupling = parts.coupling(state, forecast) if parts.coupling else None
         try:
-            self._newton.solve(self._load(), coupling)
+            self._newton.solve(parts.load(), coupling, forecast.unknowns if forecast else None)
         except SolveError as error:
             raise SolveError(self._explain(str(error))) from None
         if not self._checked and self._adrift():
             raise SolveError(_UNHELD)
         self._checked = True
         unknowns, second = self.space.rows(velocity).copy(), self._newton.second
+        by_column = unknowns.reshape(len(state.thickness), -1) if parts.coefficients.floats else None
         return Flow(
             *parts.traces(velocity),
             *self._meter(),
             lambda flow: parts.interior(state, flow, unknowns, second),
+            by_column,
         )
 
     def _adrift(self) -> bool:

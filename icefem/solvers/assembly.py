@@ -1,5 +1,6 @@
 """Assembly into memory that is used again and again."""
 
+import numpy as np
 import ufl
 from dolfinx import fem, la
 from dolfinx.fem.petsc import assemble_matrix, create_matrix
@@ -9,18 +10,42 @@ from icefem.arrays import Floats
 from icefem.jit import compile_form
 
 
+class _Compiled:
+    """A compiled form that follows changes in the cells that it is integrated over."""
+
+    def __init__(self, form: ufl.Form) -> None:
+        self._source, self._form = form, compile_form(form)
+        self._first = self._form  # keeps the machine code loaded
+        self._subdomains = form.integrals()[0].subdomain_data()
+        self._version = self._subdomains.version
+
+    def __call__(self) -> fem.Form:
+        if self._version != self._subdomains.version:
+            source, first, self._version = self._source, self._first, self._subdomains.version
+            labels = {integral.subdomain_id() for integral in source.integrals()}
+            self._form = fem.create_form(
+                fem.forms.CompiledForm(source, first.ufcx_form, first.module, first.code, np.float64),
+                [argument.ufl_function_space() for argument in source.arguments()],
+                source.arguments()[0].ufl_function_space().mesh,
+                {fem.IntegralType.cell: [pair for pair in self._subdomains if pair[0] in labels]},
+                {coefficient: coefficient for coefficient in source.coefficients()},
+                {constant: constant for constant in source.constants()},
+            )
+        return self._form
+
+
 class Vector:
     """A linear form. Calling it assembles it, and gives a nodal array that the next call overwrites."""
 
     def __init__(self, form: ufl.Form) -> None:
-        self._form = compile_form(form)
-        self._vector = fem.create_vector(self._form.function_spaces[0])
-        self._shared = self._form.mesh.comm.size > 1
+        self._form = _Compiled(form)
+        self._vector = fem.create_vector(form.arguments()[0].ufl_function_space())
+        self._shared = self._form().mesh.comm.size > 1
 
     def __call__(self) -> Floats:
         values = self._vector.array
         values[:] = 0
-        fem.assemble_vector(values, self._form)
+        fem.assemble_vector(values, self._form())
         if self._shared:
             self._vector.scatter_reverse(la.InsertMode.add)
             self._vector.scatter_forward()
@@ -31,12 +56,12 @@ class Matrix:
     """A bilinear form. Calling it assembles it, always into the same matrix."""
 
     def __init__(self, form: ufl.Form) -> None:
-        self._form = compile_form(form)
-        self.matrix = create_matrix(self._form)
+        self._form = _Compiled(form)
+        self.matrix = create_matrix(self._form())
 
     def __call__(self) -> PETSc.Mat:
         self.matrix.zeroEntries()
-        assemble_matrix(self.matrix, self._form)
+        assemble_matrix(self.matrix, self._form())
         self.matrix.assemble()
         return self.matrix
 

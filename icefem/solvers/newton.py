@@ -109,7 +109,7 @@ class Newton:
         if self.terms.linear and not first:
             return
         self._take(solution)
-        if not self._picard:
+        if not (self._picard or first):
             self.terms.update_directions()
         self._stiffness = self.constraints.restrict(self.terms.jacobian(), self._stiffness)
         operator = self._linear.operator([[self._stiffness, self._force], [self._response, self._own]])
@@ -118,18 +118,23 @@ class Newton:
     def _attempt(self, iterations: int, *, picard: bool) -> bool:
         self._picard = picard
         self._take(self._solution)
-        self.terms.forget_directions()
+        self.terms.begin(keep_directions=not picard and self._solution.norm() > 0)
         if "snes_max_it" not in self._linear.overrides:
             self._snes.setTolerances(max_it=iterations)
         self._snes.solve(None, self._solution)
         self.nonlinear_iterations += self._snes.getIterationNumber()
         self.linear_iterations += self._snes.getLinearSolveIterations()
         self._take(self._solution)
-        return self._snes.getConvergedReason() > 0
+        # A stalled iteration is taken as round-off only if the residual is small too.
+        reason = self._snes.getConvergedReason()
+        stalled = reason == PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE
+        return reason > 0 and not (stalled and self._snes.getFunctionNorm() > 1e-4 * self._scale)
 
-    def solve(self, load: Floats, coupling: Coupling | None = None) -> None:
+    def solve(self, load: Floats, coupling: Coupling | None = None, guess: Floats | None = None) -> None:
         """Leave the answer in `terms.velocity`, or raise SolveError and leave the last attempt there."""
         self._prepare(coupling)
+        if guess is not None:
+            self._solution.array[: self._split] = guess.ravel()[: self._split]
         self._load = self.constraints.project(load[: self._split])
         squares = self._load @ self._load + (np.sum(np.square(coupling.rhs)) if coupling else 0)
         self._scale = max(float(np.sqrt(self._nodes.comm.allreduce(squares))), 1e-100)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
@@ -60,14 +61,17 @@ class Resistances:
     def linear(self) -> bool:
         return not self._directions
 
-    def forget_directions(self) -> None:
-        """Make the next Jacobian Picard's."""
-        for directions in self._directions:
+    def begin(self, *, keep_directions: bool) -> None:
+        """Start a solve. Without the last one's directions, the next Jacobian is Picard's."""
+        for directions in [] if keep_directions else self._directions:
             directions.function.x.array[:] = 0
         self._before.x.array[:] = self.velocity.x.array
 
     def update_directions(self) -> None:
         """Follow the step taken since the last call. After no step, the next Jacobian is Newton's."""
         for each in self._directions:
-            each.function.x.array[:] = each.update.eval(self._domain.mesh, each.rule.cells).ravel()
+            cells = self._domain.subdomains.selected(each.rule)
+            rows = slice(None) if cells is each.rule.cells else np.searchsorted(each.rule.cells, cells)
+            values = each.update.eval(self._domain.mesh, cells)
+            each.function.x.array.reshape(-1, *values.shape[1:])[rows] = values
         self._before.x.array[:] = self.velocity.x.array
