@@ -26,7 +26,9 @@ def periodic(experiment: str, length: float, cells: int, layers: int, **mesh: An
             surface=f"-x * tan({0.5 if frozen else 0.1} * pi / 180)",
             thickness=f"1000 - 500 * {waves}" if frozen else 1000,
         ),
-        friction=icefem.Friction() if frozen else icefem.Friction(law="linear", coefficient=f"1000 + 1000 * {waves}"),
+        friction=icefem.Friction()
+        if frozen
+        else icefem.Friction(law="linear", coefficient=f"1000 + 1000 * {waves}"),
     )
 
 
@@ -49,10 +51,14 @@ def bump(cells: int, layers: int, *, slip: bool) -> icefem.Glacier:
         return -x * tan - (1000 - 100 * np.exp(-(along**2 + (y - F_LENGTH / 2) ** 2) / 10e3**2)) / cos
 
     return icefem.Glacier(
-        mesh=icefem.Mesh(x=(0, F_LENGTH * cos), y=(0, F_LENGTH), cells=[cells, cells], layers=layers, periodic=["x", "y"]),
+        mesh=icefem.Mesh(
+            x=(0, F_LENGTH * cos), y=(0, F_LENGTH), cells=[cells, cells], layers=layers, periodic=["x", "y"]
+        ),
         geometry=icefem.Geometry(bed=bed, surface=f"-x * {tan}"),
         ice=icefem.Ice(rate_factor=rate_factor, glen_exponent=1),
-        friction=icefem.Friction(law="linear", coefficient=1 / (1000 * rate_factor)) if slip else icefem.Friction(),
+        friction=icefem.Friction(law="linear", coefficient=1 / (1000 * rate_factor))
+        if slip
+        else icefem.Friction(),
     )
 
 

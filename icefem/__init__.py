@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from icefem.settings.glacier import Climate, Friction, Geometry, Glacier, Ice, Ocean
     from icefem.settings.mesh import Band, Mesh
     from icefem.settings.run import Model, Output, Solver, Time
+    from icefem.settings.sosia import Sosia
 
 __version__ = "0.1.0"
 
@@ -42,6 +43,7 @@ __all__ = [
     "Result",
     "SolveError",
     "Solver",
+    "Sosia",
     "Source",
     "Time",
     "growth_factors",
@@ -59,6 +61,7 @@ _HOMES = {
     "settings.glacier": ("Climate", "Friction", "Geometry", "Glacier", "Ice", "Ocean"),
     "settings.mesh": ("Band", "Mesh"),
     "settings.run": ("Model", "Output", "Solver", "Time"),
+    "settings.sosia": ("Sosia",),
 }
 
 

@@ -1,5 +1,7 @@
 """Run a case from start to finish."""
 
+import gc
+import itertools
 import json
 import platform
 import time as clock
@@ -63,11 +65,22 @@ def run(
     check_launcher()
     comm, path = comm or WORLD, None if folder is None else Path(folder)
     case = as_case(glacier, model, time=time, solver=solver, output=output)
+    _free_earlier_runs(comm)
     if path:
         on_root(comm, lambda: check_folder(path, overwrite=overwrite, restart=restart))
     elif restart:
         raise InputError("restart needs the folder of the run to go on from.")
     return _Run(case, comm, path, restart).execute(progress)
+
+
+_RUNS = itertools.count(1)
+
+
+def _free_earlier_runs(comm: Comm) -> None:
+    """Meshes hold MPI communicators, of which there are few, and PETSc frees shared objects only when told."""
+    if next(_RUNS) > 1:
+        gc.collect()
+        PETSc.garbage_cleanup(comm)
 
 
 class _Run:

@@ -61,6 +61,7 @@ class Coefficients:
         }
 
         self.thickness, self.sea_level = self._fields["solid"], self._fields["sea"]
+        self.cell_thickness = None if body else self.domain.cellwise()
         self.real_share = self._fields["ice"] / self.thickness
         """The share of the thickness that is ice, and not the floor under `geometry.min_thickness`."""
         self.weight = self.constant(site.weight)
@@ -164,4 +165,6 @@ class Coefficients:
             self.assign(self._fields[name], nodal)
         surface = self.body.move(state.base, state.solid) if self.body else state.base + state.solid
         self._fields["surface"].x.array[:] = surface
+        if self.cell_thickness is not None and not nudge:
+            self.cell_thickness.x.array[:] = state.solid[self.domain.nodes.cells.T].mean(axis=0)
         self._grounding.update(self.thickness.x.array, reclassify=not nudge)

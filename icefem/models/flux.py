@@ -13,7 +13,11 @@ from icefem.solvers.assembly import Total, Vector
 
 
 class Flux:
-    """`carried` makes the flux from a model's unknowns: the velocity in a body, H u on the footprint."""
+    """`carried` makes the flux from a model's unknowns: the velocity in a body, H u on the footprint.
+
+    With `staggered`, a flux H u takes each cell's mean thickness, as finite volumes do. The product of two
+    linear functions would overstate the thickness that a grounding line needs to pass a given flux.
+    """
 
     def __init__(
         self,
@@ -21,6 +25,8 @@ class Flux:
         carried: Callable[[Expr], Expr],
         inside: Rule,
         open_walls: list[Rule],
+        *,
+        staggered: bool = False,
     ) -> None:
         self._coefficients, self._carried, self._inside, self._open = (
             coefficients,
@@ -28,11 +34,14 @@ class Flux:
             inside,
             open_walls,
         )
+        self._within_cells = coefficients.cell_thickness / coefficients.thickness if staggered else 1.0
 
     def gain(self, unknowns: Expr, test: Expr) -> ufl.Form:
         flow = self._coefficients.real_share * self._carried(unknowns)
         leaving = (thickness.discharge(flow, rule.normal) * test * rule for rule in self._open)
-        return sum((-form for form in leaving), thickness.flux(flow, test) * self._inside)
+        return sum(
+            (-form for form in leaving), thickness.flux(self._within_cells * flow, test) * self._inside
+        )
 
     def meter(self, unknowns: Expr) -> Callable[[], tuple[Floats, float]]:
         """A function that gives `Flow.inflow` and `Flow.outflow` for these unknowns' present values."""

@@ -85,7 +85,11 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
         return ~state.floating[:, None] & (np.arange(space.components) < dimension)
 
     flux = Flux(
-        ice, lambda unknowns: ice.thickness * mean(unknowns), inside, [rule for rule, _ in open_walls]
+        ice,
+        lambda unknowns: ice.thickness * mean(unknowns),
+        inside,
+        [rule for rule, _ in open_walls],
+        staggered=True,
     )
     forces = Vector(load)
     return Formulation(

@@ -1,9 +1,9 @@
 """The description of a glacier: its shape, its ice, and what surrounds it."""
 
 from collections.abc import Callable
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PlainSerializer, PositiveFloat, model_validator
 
 from icefem.forms.friction import LAWS
 from icefem.settings.base import InputPath, Settings
@@ -11,6 +11,16 @@ from icefem.settings.field import FieldLike
 from icefem.settings.mesh import Mesh
 
 type Wall = Literal["no-slip", "free-slip", "stress-free", "ocean"]
+
+Law = Annotated[
+    Callable[..., Any],
+    PlainSerializer(
+        lambda law: (
+            law if isinstance(law, str) else f"<function {getattr(law, '__name__', type(law).__name__)}>"
+        ),
+        when_used="json",
+    ),
+]
 
 
 class Geometry(Settings):
@@ -46,7 +56,7 @@ class Ice(Settings):
     """Density (kg m^-3)."""
     gravity: PositiveFloat = 9.81
     """Gravitational acceleration (m s^-2)."""
-    flow_law: Callable[..., Any] | None = None
+    flow_law: Law | None = None
     """Python only: `law(strain_rate, rate_factor, glen_exponent)` gives the viscosity in UFL."""
 
     @model_validator(mode="after")
@@ -61,7 +71,7 @@ class Ice(Settings):
 class Friction(Settings):
     """What holds the ice at its bed."""
 
-    law: str | Callable[..., Any] = "no-slip"
+    law: str | Law = "no-slip"
     """no-slip, linear, weertman, budd, schoof or tsai. In Python also `law(speed, bed)`, giving the drag."""
     coefficient: FieldLike | None = None
     """C in the law: Pa (a/m)^m, and for budd (a/m)^m."""

@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from icefem.settings.base import Settings
+from icefem.settings.sosia import Sosia
 
 type ModelName = Literal[
     "stokes", "w-sia-stokes", "w-sia", "sia", "sosia", "blatter-pattyn", "molho", "ssa"
@@ -25,6 +26,8 @@ class Model(Settings):
     """Whether molho keeps the horizontal derivatives of its vertical profile (galerkin) or not."""
     vertical_points: int = Field(default=5, ge=2, le=12)
     """Gauss points in molho's integrals over depth."""
+    sosia: Sosia = Sosia()
+    """Keys that only sosia uses."""
     min_strain_rate: PositiveFloat = 1e-7
     """Regularisation of the flow law (a^-1)."""
     min_stress: PositiveFloat = 1e3

@@ -4,6 +4,7 @@ The system is  F(u) + C y = load,  G u + N y = rhs.  The second unknown y is opt
 it is the pressure in Stokes, and the predicted thickness change in a hydrostatic model with FSSA.
 """
 
+import weakref
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,8 +79,9 @@ class Newton:
         self._solution.setSizes((self._split + second, None))
         self._solution.setUp()
         self._snes = PETSc.SNES().create(self._nodes.comm)
-        self._snes.setFunction(self._residual, self._solution.duplicate())
-        self._snes.setJacobian(self._jacobian, self.terms.jacobian.matrix)
+        newton = weakref.proxy(self)  # The collector cannot free a cycle that runs through PETSc.
+        self._snes.setFunction(lambda *given: newton._residual(*given), self._solution.duplicate())
+        self._snes.setJacobian(lambda *given: newton._jacobian(*given), self.terms.jacobian.matrix)
         defaults = {
             "snes_rtol": 0,
             "snes_stol": 1e-11,
@@ -113,7 +115,7 @@ class Newton:
             self.terms.update_directions()
         self._stiffness = self.constraints.restrict(self.terms.jacobian(), self._stiffness)
         operator = self._linear.operator([[self._stiffness, self._force], [self._response, self._own]])
-        snes.setJacobian(self._jacobian, operator, operator)
+        snes.setJacobian(None, operator, operator)
 
     def _attempt(self, iterations: int, *, picard: bool) -> bool:
         self._picard = picard
