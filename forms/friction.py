@@ -11,6 +11,9 @@ from ufl.core.expr import Expr
 
 from .resistance import Resistance
 
+TYPICAL_SPEED = 10.0
+"""m/a, for the first step from rest."""
+
 
 @dataclass(frozen=True)
 class Bed:
@@ -72,4 +75,4 @@ def drag(
     power = {linear: 0.0, weertman: bed.exponent - 1, budd: bed.exponent - 1}.get(law)
     if law is linear:
         return Resistance(sliding, lambda _: bed.coefficient, min_speed, weight, power)
-    return Resistance(sliding, lambda speed: law(speed, bed) / speed, min_speed, weight, power)
+    return Resistance(sliding, lambda speed: law(speed, bed) / speed, min_speed, weight, power, TYPICAL_SPEED)

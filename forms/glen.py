@@ -22,6 +22,7 @@ class Rheology:
     rate_factor: Expr
     glen_exponent: float
     min_strain_rate: Expr
+    typical_strain_rate: Expr
     law: FlowLaw = glen
 
     def viscosity(self, strain_rate: Expr) -> Expr:
@@ -36,4 +37,6 @@ class Rheology:
     def resistance(self, strain: Callable[[Expr], Expr], weight: Expr | float = 1.0) -> Resistance:
         """4 mu e(u) . e(v), where the length of e is the effective strain rate."""
         power = 1 / self.glen_exponent - 1 if self.law is glen else None
-        return Resistance(strain, self.viscosity, self.min_strain_rate, 4 * weight, power)
+        return Resistance(
+            strain, self.viscosity, self.min_strain_rate, 4 * weight, power, self.typical_strain_rate
+        )

@@ -10,7 +10,7 @@ That lets it take full steps from rest, where plain Newton diverges.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import ufl
 from ufl.core.expr import Expr
@@ -29,6 +29,11 @@ class Resistance:
     weight: Expr | float = 1.0
     power: float | None = None
     """If k is known to be a power of the size of e, that power. Zero makes the term linear."""
+    typical: Expr | float = 0.0
+    """A likely size of e. The first step from rest takes its k from this, and not from the floor."""
+
+    def _from_rest(self, at_rest: Expr) -> "Resistance":
+        return replace(self, floor=self.floor + at_rest * self.typical)
 
     def size(self, strain: Expr) -> Expr:
         return ufl.sqrt(ufl.dot(strain, strain) + self.floor**2)
@@ -47,15 +52,16 @@ class Resistance:
         strain = self.strain(velocity)
         return self.weight * self.modulus(self.size(strain)) * ufl.dot(strain, self.strain(test))
 
-    def tangent(self, velocity: Expr, trial: Expr, test: Expr, direction: Expr) -> Expr:
+    def tangent(self, velocity: Expr, trial: Expr, test: Expr, direction: Expr, at_rest: Expr) -> Expr:
         """The Jacobian. A direction of e / |e| makes it Newton's, and one of zero makes it Picard's."""
-        stress = self._linearised(self.strain(velocity), self.strain(trial), direction)
+        stress = self._from_rest(at_rest)._linearised(self.strain(velocity), self.strain(trial), direction)
         return self.weight * ufl.dot(stress, self.strain(test))
 
-    def next_direction(self, before: Expr, after: Expr, direction: Expr) -> Expr:
+    def next_direction(self, before: Expr, after: Expr, direction: Expr, at_rest: Expr) -> Expr:
         """The direction of the stress that a step predicted, kept within the unit ball."""
         old, new = self.strain(before), self.strain(after)
-        stress = self.modulus(self.size(old)) * old + self._linearised(old, new - old, direction)
+        then = self._from_rest(at_rest)
+        stress = then.modulus(then.size(old)) * old + then._linearised(old, new - old, direction)
         size = self.modulus(self.size(new)) * self.size(new)
         return stress / ufl.sqrt(ufl.max_value(ufl.dot(stress, stress), size**2) + 1e-100)
 

@@ -1,5 +1,7 @@
 """The `icefem` command. It imports little until a command runs, so that help is instant."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Iterator
@@ -186,4 +188,6 @@ def _options(
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # Imports and UFL make many objects, and few cycles.
+    atexit.register(gc.freeze)  # Nor is there any need to search them on the way out.
     app(prog_name="icefem")

@@ -10,6 +10,7 @@ from icefem.models import hydrostatic, integrated, stokes
 from icefem.models.flow import Flow, Forecast, StressBalance
 from icefem.models.sia import ShallowIce
 from icefem.models.site import Site, State
+from icefem.models.sosia import SecondOrderShallowIce
 from icefem.models.weak import Formulation, WeakBalance
 from icefem.parallel import largest
 from icefem.settings.run import Model, Solver
@@ -44,6 +45,7 @@ MODELS = {
     "w-sia-stokes": Entry(_weak(stokes.formulate), unstructured=True, theta=lambda n: n),
     "ssa": Entry(_weak(integrated.formulate), floats=True),
     "w-sia": Entry(_weak(hydrostatic.formulate), unstructured=True, theta=lambda n: n),
+    "sosia": Entry(lambda site, model, *_: SecondOrderShallowIce(site, model), theta=lambda _: 0.0),
     "sia": Entry(lambda site, model, *_: ShallowIce(site, model), theta=lambda _: 0.0),
 }
 """From the most complete to the least."""

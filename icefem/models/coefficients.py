@@ -75,7 +75,11 @@ class Coefficients:
         self._grounding = Grounding(self.domain, site.footprint.shape, self._fields["flotation"], treatment)
         flow_law = _checked("ice.flow_law", ice.flow_law) if ice.flow_law else glen
         self.rheology = Rheology(
-            self._fields["softness"], ice.glen_exponent, self.constant(model.min_strain_rate), flow_law
+            self._fields["softness"],
+            ice.glen_exponent,
+            self.constant(model.min_strain_rate),
+            self.constant(site.typical.strain_rate),
+            flow_law,
         )
         self.friction_law = friction.LAWS.get(law) if isinstance(law, str) else _checked("friction.law", law)
         """None on a frozen bed."""

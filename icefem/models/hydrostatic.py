@@ -7,22 +7,27 @@ import numpy as np
 import ufl
 
 from icefem.arrays import Floats
+from icefem.errors import SolveError
 from icefem.forms import blatter_pattyn, flotation, stokes, weak_sia
 from icefem.forms.blatter_pattyn import horizontal
 from icefem.mesh import reference_cells
 from icefem.mesh.domain import Rule
 from icefem.mesh.reference_cells import Quadrature
-from icefem.models import vertical
+from icefem.models import integrated, vertical
 from icefem.models.coefficients import Coefficients
 from icefem.models.flow import Flow, Interior
 from icefem.models.flux import Flux
 from icefem.models.prediction import PredictedSurface
 from icefem.models.site import Site, State
-from icefem.models.weak import Formulation, forbidden_by_walls, nodes_on
+from icefem.models.weak import Formulation, WeakBalance, forbidden_by_walls, nodes_on
 from icefem.settings.run import Model, Solver
 from icefem.solvers import presets
 from icefem.solvers.assembly import Vector
 from icefem.solvers.terms import Resistances
+
+
+_GUESS_ABOVE = 30_000
+"""With more unknowns than this, Blatter-Pattyn starts from a rough MOLHO solve, which saves half the work."""
 
 
 def vertical_degree(model: Model) -> int:
@@ -70,6 +75,22 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
         held[~state.floating, 0] = True
         return held.reshape(-1, space.components)
 
+    def from_molho(state: State) -> Floats | None:
+        molho = model.model_copy(update={"name": "molho", "molho_form": "galerkin", "vertical_points": 4})
+        rough = Solver(tolerance=1e-2)
+        try:
+            flow = WeakBalance(integrated.formulate(site, molho, rough, coupled=False), rough).solve(state)
+        except SolveError:
+            return None
+        heights = np.interp(
+            np.arange(0, len(site.levels) - 0.99, 1 / degree), np.arange(len(site.levels)), site.levels
+        )
+        profile = 1 - (1 - heights[:, None]) ** (site.glacier.ice.glen_exponent + 1)
+        return flow.basal[:, None] + profile * (flow.surface - flow.basal)[:, None]
+
+    large = (
+        space.nodes.index_map.size_global * space.components > _GUESS_ABOVE and len(site.levels) * degree > 6
+    )
     least_squares = functools.cache(lambda: vertical.by_least_squares(ice, space))
 
     def interior(state: State, flow: Flow, unknowns: Floats, _change: Floats) -> Interior:
@@ -91,4 +112,5 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
         interior,
         PredictedSurface(ice, flux, resistances, forces) if coupled else None,
         grounded_base if frozen and floats else None,
+        from_molho if higher_order and site.extruded and large else None,
     )

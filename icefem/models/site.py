@@ -37,6 +37,15 @@ class State:
         return self.flotation < 0
 
 
+@dataclass(frozen=True)
+class Typical:
+    """Rough sizes for a whole glacier, by which solvers scale their unknowns and take their first step."""
+
+    thickness: float
+    stress: float
+    strain_rate: float
+
+
 class Site:
     """All about a glacier that does not depend on the model. Every method is collective."""
 
@@ -68,6 +77,18 @@ class Site:
             body = Unstructured(self.footprint, self._volume, keep_shape=as_drawn)
         body.move(self.first.base, self.first.solid)
         return body
+
+    @cached_property
+    def typical(self) -> Typical:
+        footprint, state = self.footprint, self.first
+
+        def mean(values: Floats) -> float:
+            return footprint.integral(state.solid * values) / footprint.integral(state.solid)
+
+        slope = np.linalg.norm(footprint.gradient(state.base + state.solid) + self.tilt, axis=1)
+        stress = float(np.clip(self.weight * mean(state.solid * slope), 1e2, 1e5))
+        softness = mean(self.inputs.rate_factor(self.variables(state)))
+        return Typical(mean(state.solid), stress, softness * stress**self.glacier.ice.glen_exponent)
 
     def state(self, time: float, thickness: Floats, extra: Floats | float = 0.0) -> State:
         """The state with this thickness. `extra` is added to what the stress balance sees."""

@@ -22,17 +22,6 @@ from icefem.solvers.newton import Coupling
 from icefem.solvers.terms import Resistances
 
 
-def _pressure_scale(site: Site) -> float:
-    """Typical viscosity over typical thickness, which makes pressure and velocity alike in size."""
-    footprint, state = site.footprint, site.first
-    volume = footprint.integral(state.solid)
-    slope = np.linalg.norm(footprint.gradient(state.base + state.solid) + site.tilt, axis=1)
-    stress = np.clip(site.weight * footprint.integral(state.solid**2 * slope) / volume, 1e2, 3e5)
-    softness = footprint.integral(state.solid * site.inputs.rate_factor(site.variables(state))) / volume
-    viscosity = 1 / (2 * softness * stress ** (site.glacier.ice.glen_exponent - 1))
-    return float(viscosity * volume / footprint.integral(state.solid**2))
-
-
 def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formulation:
     body = site.body
     ice, domain = Coefficients(site, model, body), body.domain
@@ -43,7 +32,12 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
         ufl.TestFunction(domain.scalars.functions),
     )
     inside, top, open_walls = body.inside(2, 2), ice.over(body.top, 4), ice.open_walls(6)
-    scale, reach, smb = ice.constant(_pressure_scale(site)), ice.constant(0), ice.scalar()
+    typical = site.typical  # Pressure is scaled by viscosity over thickness, to the size of a velocity.
+    scale, reach, smb = (
+        ice.constant(typical.stress / (2 * typical.strain_rate * typical.thickness)),
+        ice.constant(0),
+        ice.scalar(),
+    )
 
     if model.name == "stokes":
         viscous = ice.rheology.resistance(stokes.strain_rate)

@@ -59,6 +59,8 @@ class Formulation:
     coupling: Callable[[State, Forecast | None], Coupling] | None = None
     frozen: Callable[[State], Floats] | None = None
     """Which components of which nodes are frozen to the bed, if that changes as ice comes afloat."""
+    first_guess: Callable[[State], Floats | None] | None = None
+    """Unknowns to start the first solve from, instead of from rest."""
 
 
 class WeakBalance:
@@ -78,12 +80,15 @@ class WeakBalance:
 
     def solve(self, state: State, forecast: Forecast | None = None) -> Flow:
         parts, velocity = self.parts, self.parts.resistances.velocity
+        guess = forecast.unknowns if forecast else None
+        if parts.first_guess and not self._checked:
+            guess = parts.first_guess(state)
         parts.coefficients.update(state)
         if parts.frozen:
             self._constraints.hold(parts.frozen(state))
         coupling = parts.coupling(state, forecast) if parts.coupling else None
         try:
-            self._newton.solve(parts.load(), coupling, forecast.unknowns if forecast else None)
+            self._newton.solve(parts.load(), coupling, guess)
         except SolveError as error:
             raise SolveError(self._explain(str(error))) from None
         if not self._checked and self._adrift():

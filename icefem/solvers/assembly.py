@@ -1,5 +1,7 @@
 """Assembly into memory that is used again and again."""
 
+from functools import cached_property
+
 import numpy as np
 import ufl
 from dolfinx import fem, la
@@ -57,7 +59,12 @@ class Matrix:
 
     def __init__(self, form: ufl.Form) -> None:
         self._form = _Compiled(form)
-        self.matrix = create_matrix(self._form())
+        self.kind = "aij"
+        """PETSc's matrix type, which may be changed before the first use."""
+
+    @cached_property
+    def matrix(self) -> PETSc.Mat:
+        return create_matrix(self._form(), self.kind)
 
     def __call__(self) -> PETSc.Mat:
         self.matrix.zeroEntries()

@@ -56,6 +56,10 @@ class Constraints:
         self._size = size
         self.hold(np.zeros((nodes.owned, size), dtype=bool))
 
+    @property
+    def oblique(self) -> bool:
+        return self._allowed is not None
+
     def hold(self, still: Indices) -> None:
         """Also fix these components of these nodes, until the next call."""
         self._fixed = self._always | still[: self._nodes.owned].ravel()

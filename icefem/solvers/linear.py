@@ -16,6 +16,8 @@ type Options = Mapping[str, bool | int | float | str]
 
 MUMPS: Options = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 """For any matrix, on any number of ranks."""
+CHOLESKY: Options = {**MUMPS, "pc_type": "cholesky", "mat_mumps_icntl_8": 0, "mat_mumps_cntl_1": 0}
+"""For positive definite matrices, which need no scaling and no pivoting."""
 BANDED: Options = {"pc_type": "lu", "pc_factor_mat_ordering_type": "rcm"}
 """Far quicker than MUMPS on a serial flowline, but it does not pivot."""
 KRYLOV: Options = {"ksp_type": "fgmres", "ksp_rtol": 1e-3, "ksp_max_it": 300, "ksp_gmres_restart": 60}
@@ -54,8 +56,16 @@ class LinearSolver:
         self._nest = self._merged = None
 
     @classmethod
-    def direct(cls, comm: Comm, overrides: Options, *, banded: bool) -> "LinearSolver":
-        return cls({"ksp_type": "preonly", **(BANDED if banded and comm.size == 1 else MUMPS)}, overrides)
+    def direct(
+        cls, comm: Comm, overrides: Options, *, banded: bool, symmetric: bool = False
+    ) -> "LinearSolver":
+        factors = BANDED if banded and comm.size == 1 else CHOLESKY if symmetric else MUMPS
+        return cls({"ksp_type": "preonly", **factors}, overrides)
+
+    @property
+    def takes_blocks(self) -> bool:
+        """Whether it can use a matrix stored in blocks, which is quicker to fill and to factorise."""
+        return self._preconditioner is not None
 
     def configure(self, snes: PETSc.SNES, defaults: Options) -> None:
         if self._preconditioner is not None:
@@ -71,8 +81,10 @@ class LinearSolver:
         if self._preconditioner is not None:
             self._preconditioner.refresh(constraints)
 
-    def operator(self, blocks: list[list[PETSc.Mat | None]]) -> PETSc.Mat:
-        """The blocks as one matrix, in a form that this solver accepts."""
+    def operator(self, blocks: list[list[PETSc.Mat | None]], *, settled: bool) -> PETSc.Mat:
+        """The blocks as one matrix, in a form that this solver accepts. If `settled`, it has changed little."""
+        if self._preconditioner is not None:
+            self._preconditioner.keep_coarse(settled)
         if blocks[0][1] is None:
             return blocks[0][0]
         if self._nest is None:

@@ -23,6 +23,8 @@ class Preconditioner(Protocol):
 
     def refresh(self, constraints: Constraints) -> None: ...
 
+    def keep_coarse(self, keep: bool) -> None: ...
+
     def setUp(self, pc: PETSc.PC) -> None: ...
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None: ...
@@ -78,17 +80,34 @@ class ColumnMultigrid:
         self._up: Any = None
         self._galerkin = self._force = self._response = None
         self._solvers: Any = None
+        self._keep = False
 
     def refresh(self, constraints: Constraints) -> None:
         self._up = constraints.restrict_rows(self._free, self._up)
 
+    def keep_coarse(self, keep: bool) -> None:
+        """Whether the next operator may share this one's coarse problem."""
+        self._keep = keep
+
     def setUp(self, pc: PETSc.PC) -> None:
         self.prepare(pc, pc.getOperators()[0])
 
+    def _project(self) -> PETSc.Mat:
+        if "baij" not in self._stiffness.getType():
+            return self._stiffness.ptap(self._up, result=self._galerkin)
+        plain = self._stiffness.convert("aij", PETSc.Mat())  # PETSc has no such product for block matrices.
+        product = plain.ptap(self._up)
+        coarse = product.copy(self._galerkin, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        product.destroy()
+        plain.destroy()
+        return coarse
+
     def prepare(self, pc: PETSc.PC, operator: PETSc.Mat) -> None:
+        if self._keep:
+            return
         blocks = _blocks(operator) if operator.getType() == "nest" else None
         self._stiffness = blocks[0][0] if blocks else operator
-        self._galerkin = coarse = self._stiffness.ptap(self._up, result=self._galerkin)
+        self._galerkin = coarse = self._project()
         diagonal = coarse.getDiagonal()  # Walls leave some profiles with nothing to move.
         diagonal.array[:] = np.where(diagonal.array > 0, diagonal.array * (1 + 1e-12), 1)
         coarse.setDiagonal(diagonal)
@@ -148,6 +167,9 @@ class StokesBlocks:
 
     def refresh(self, constraints: Constraints) -> None:
         self._velocity.refresh(constraints)
+
+    def keep_coarse(self, keep: bool) -> None:
+        self._velocity.keep_coarse(keep)
 
     def setUp(self, pc: PETSc.PC) -> None:
         (stiffness, self._gradient), _ = _blocks(pc.getOperators()[0])

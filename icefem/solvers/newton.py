@@ -20,6 +20,10 @@ from icefem.solvers.linear import LinearSolver
 from icefem.solvers.terms import Resistances
 
 _PICARD_RESCUE = 40
+_SETTLED = 0.15
+"""Below this relative residual, the viscosity changes little from one step to the next."""
+_STEPS_FROM_REST = 8
+"""The first solve trades new Jacobians for cheaper steps only while it expects to end within this many."""
 _REASONS = {
     code: name for name, code in vars(PETSc.SNES.ConvergedReason).items() if name.startswith("DIVERGED")
 }
@@ -48,6 +52,8 @@ class Newton:
         self._nodes = terms.space.nodes
         self._split = self._nodes.owned * terms.space.components
         self.nonlinear_iterations = self.linear_iterations = 0
+        if linear.takes_blocks and not constraints.oblique:
+            terms.jacobian.kind = "baij"
         self._snes: Any = None
         self._stiffness = self._force = self._transposed = self._response = self._own = None
 
@@ -106,21 +112,46 @@ class Newton:
             if self._own is not None:
                 values[self._split :] += multiply(self._own, second)
 
+    def _forcing(self) -> float:
+        """How far to solve the linear system: loosely at first, and never far beyond the goal."""
+        residual = self._norms[-1] / self._scale
+        wanted = 1e-5 if self.terms.linear else np.clip(residual, 1e-4, 1e-2)
+        return float(min(max(wanted, 0.3 * self._settings.tolerance / residual), 0.1))
+
+    def _last_jacobian_serves(self) -> bool:
+        """Whether, at the rate of the last step, the Jacobian in hand will finish the solve."""
+        if len(self._norms) < 2 or self.terms.linear:
+            return len(self._norms) > 1
+        before, now = self._norms[-2:]
+        steps = self._spare_steps - (len(self._norms) - 1) if self._spare_steps else 1
+        rate = 3 * now / before
+        return rate < 0.3 and now * rate ** np.clip(steps, 1, 3) < self._settings.tolerance * self._scale
+
     def _jacobian(self, snes: PETSc.SNES, solution: PETSc.Vec, *_matrices: PETSc.Mat) -> None:
-        first = snes.getIterationNumber() == 0
-        if self.terms.linear and not first:
+        self._norms.append(snes.getFunctionNorm())
+        if "ksp_rtol" not in self._linear.overrides:
+            snes.ksp.setTolerances(rtol=self._forcing())
+        if self._last_jacobian_serves():
             return
         self._take(solution)
-        if not (self._picard or first):
-            self.terms.update_directions()
+        if len(self._norms) > 1:
+            self.terms.follow_step(picard=self._picard)
         self._stiffness = self.constraints.restrict(self.terms.jacobian(), self._stiffness)
-        operator = self._linear.operator([[self._stiffness, self._force], [self._response, self._own]])
+        operator = self._linear.operator(
+            [[self._stiffness, self._force], [self._response, self._own]],
+            settled=len(self._norms) > 1 and self._norms[-1] < _SETTLED * self._scale,
+        )
         snes.setJacobian(None, operator, operator)
 
     def _attempt(self, iterations: int, *, picard: bool) -> bool:
-        self._picard = picard
+        at_rest = self._solution.norm() == 0
+        self._picard, self._norms, self._spare_steps = (
+            picard,
+            [],
+            _STEPS_FROM_REST * (self.nonlinear_iterations == 0),
+        )
         self._take(self._solution)
-        self.terms.begin(keep_directions=not picard and self._solution.norm() > 0)
+        self.terms.begin(at_rest=at_rest, picard=picard)
         if "snes_max_it" not in self._linear.overrides:
             self._snes.setTolerances(max_it=iterations)
         self._snes.solve(None, self._solution)

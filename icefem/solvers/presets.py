@@ -9,7 +9,7 @@ from icefem.arrays import Floats
 from icefem.mesh.body import Body
 from icefem.mesh.domain import Space
 from icefem.settings.run import Solver
-from icefem.solvers.linear import KRYLOV, MUMPS, LinearSolver, Options, prefixed
+from icefem.solvers.linear import CHOLESKY, KRYLOV, MUMPS, LinearSolver, Options, prefixed
 from icefem.solvers.multigrid import ColumnMultigrid, StokesBlocks, prolongation
 
 DIRECT_BODY = 3_000
@@ -20,10 +20,9 @@ DIRECT_FOOTPRINT = 150_000
 ILU: Options = {"ksp_type": "preonly", "pc_type": "bjacobi", "sub_pc_type": "ilu"}
 GMRES_ILU: Options = {
     **ILU,
-    "ksp_type": "gmres",
+    "ksp_type": "fgmres",
     "ksp_max_it": 2,
-    "ksp_norm_type": "none",
-    "ksp_pc_side": "right",
+    "ksp_convergence_test": "skip",
 }
 GAMG: Options = {
     "pc_type": "gamg",
@@ -46,20 +45,22 @@ def _is_direct(settings: Solver, space: Space, flowline: bool, limit: int) -> bo
     )
 
 
-def _multigrid(body: Body, space: Space, frozen: bool, coupled: bool) -> tuple[ColumnMultigrid, Options]:
+def _multigrid(
+    body: Body, space: Space, frozen: bool, coupled: bool, symmetric: bool
+) -> tuple[ColumnMultigrid, Options]:
     def profiles(height: Floats) -> Floats:
         shear = 1 - (1 - height) ** 4
         return np.column_stack([shear, height] if frozen else [np.ones_like(height), shear])
 
     up = prolongation(body, space, profiles)
-    coarse = MUMPS if coupled or up.getSize()[1] <= DIRECT_FOOTPRINT else GAMG
+    coarse = (CHOLESKY if symmetric else MUMPS) if coupled or up.getSize()[1] <= DIRECT_FOOTPRINT else GAMG
     return ColumnMultigrid(up), {**KRYLOV, **prefixed("coarse_", {"ksp_type": "preonly", **coarse})}
 
 
 def for_footprint(settings: Solver, space: Space, *, flowline: bool, coupled: bool) -> LinearSolver:
     """For SSA and MOLHO. With FSSA's second unknown the solver is direct at any size."""
     if coupled or _is_direct(settings, space, flowline, DIRECT_FOOTPRINT):
-        return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=flowline)
+        return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=flowline, symmetric=not coupled)
     return LinearSolver({**KRYLOV, **GAMG}, settings.petsc)
 
 
@@ -70,7 +71,7 @@ def for_hydrostatic(
     flowline = body.footprint.dimension == 1
     if _is_direct(settings, space, flowline, DIRECT_BODY):
         return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=flowline)
-    multigrid, options = _multigrid(body, space, frozen, coupled)
+    multigrid, options = _multigrid(body, space, frozen, coupled, not coupled)
     return LinearSolver({**options, **prefixed("smoother_", ILU)}, settings.petsc, multigrid)
 
 
@@ -80,6 +81,6 @@ def for_stokes(
     """For Stokes and W-SIAStokes. `schur` compiles the stand-in for the Schur complement, if it is needed."""
     if _is_direct(settings, space, body.footprint.dimension == 1, DIRECT_BODY):
         return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=False)
-    multigrid, options = _multigrid(body, space, frozen, coupled=False)
+    multigrid, options = _multigrid(body, space, frozen, False, False)
     options = {**options, **prefixed("smoother_", GMRES_ILU), **prefixed("pressure_", ILU)}
     return LinearSolver(options, settings.petsc, StokesBlocks(multigrid, schur()))

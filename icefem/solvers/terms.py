@@ -12,6 +12,9 @@ from icefem.jit import compile_expression
 from icefem.mesh.domain import Domain, Rule, Space
 from icefem.solvers.assembly import Matrix, Vector
 
+_BATCH = 4096
+"""Cells whose directions are updated at a time, so that the work stays in the cache."""
+
 type Terms = list[tuple[Rule, list[Resistance]]]
 
 
@@ -29,12 +32,17 @@ class Resistances:
         self.space, self._domain = space, domain
         self.velocity, self._before = fem.Function(space.functions), fem.Function(space.functions)
         trial, test = ufl.TrialFunction(space.functions), ufl.TestFunction(space.functions)
+        self._at_rest = fem.Constant(domain.mesh, 0.0)
+        self._begun = False
         self._directions: list[_Directions] = []
         residual, jacobian = ([], []) if extra is None else ([ufl.action(extra, self.velocity)], [extra])
         for rule, resistances in terms:
             residual.append(sum(term.residual(self.velocity, test) for term in resistances) * rule)
             pairs = zip(resistances, self._track(rule, resistances), strict=True)
-            jacobian.append(sum(term.tangent(self.velocity, trial, test, way) for term, way in pairs) * rule)
+            jacobian.append(
+                sum(term.tangent(self.velocity, trial, test, way, self._at_rest) for term, way in pairs)
+                * rule
+            )
         self.residual, self.jacobian = Vector(sum(residual)), Matrix(sum(jacobian))
 
     def _track(self, rule: Rule, resistances: list[Resistance]) -> list[Expr]:
@@ -48,7 +56,7 @@ class Resistances:
             for start in range(0, len(function), size)
         ]
         updates = [
-            term.next_direction(self._before, self.velocity, part)
+            term.next_direction(self._before, self.velocity, part, self._at_rest)
             for term, part in zip(resistances, parts, strict=True)
         ]
         joined = ufl.as_vector([component for update in updates for component in update])
@@ -61,17 +69,31 @@ class Resistances:
     def linear(self) -> bool:
         return not self._directions
 
-    def begin(self, *, keep_directions: bool) -> None:
-        """Start a solve. Without the last one's directions, the next Jacobian is Picard's."""
-        for directions in [] if keep_directions else self._directions:
+    def begin(self, *, at_rest: bool, picard: bool) -> None:
+        """Start a solve. A Newton solve that is not from rest keeps the last one's directions."""
+        for directions in self._directions if at_rest or picard else []:
             directions.function.x.array[:] = 0
         self._before.x.array[:] = self.velocity.x.array
+        self._at_rest.value = at_rest
+        if not (at_rest or picard or self._begun):  # a first guess, which has no directions yet
+            self._update_directions()
+        self._begun = True
 
-    def update_directions(self) -> None:
+    def follow_step(self, *, picard: bool) -> None:
+        """Make ready for the Jacobian at the present velocity."""
+        if not picard:
+            self._update_directions()
+        self._at_rest.value = 0
+
+    def _update_directions(self) -> None:
         """Follow the step taken since the last call. After no step, the next Jacobian is Newton's."""
         for each in self._directions:
             cells = self._domain.subdomains.selected(each.rule)
-            rows = slice(None) if cells is each.rule.cells else np.searchsorted(each.rule.cells, cells)
-            values = each.update.eval(self._domain.mesh, cells)
-            each.function.x.array.reshape(-1, *values.shape[1:])[rows] = values
+            rows = np.searchsorted(each.rule.cells, cells)
+            stored = each.function.x.array.reshape(
+                len(each.rule.cells), len(each.rule.points), len(each.function)
+            )
+            for start in range(0, len(cells), _BATCH):
+                batch = slice(start, start + _BATCH)
+                stored[rows[batch]] = each.update.eval(self._domain.mesh, cells[batch])
         self._before.x.array[:] = self.velocity.x.array
