@@ -132,14 +132,20 @@ class Expansion:
         softening = creep.softening(shear)
         self._compliance = 2 * (creep.softness(shear) + 2 * softening * shear**2)
         extra_rate = self._compliance * extra_shear + 2 * softening * shear * stretching**2
+        extra_velocity = self._from_bed(extra_rate) + self._along(self._from_bed(sinking), sinking)
 
-        self.velocity = velocity + self._from_bed(extra_rate) + self._along(self._from_bed(sinking), sinking)
+        self.velocity = velocity + extra_velocity
         self.shear_stress = shear + extra_shear
         self.pressure = weight * depth + extra_pressure
-        glen_rate = 2 * creep.rate_factor * np.abs(shear[:, -1:]) ** (creep.exponent - 1) * shear[:, -1:]
-        glen_velocity = glen_rate * thickness * (1 - depths ** (creep.exponent + 1)) / (creep.exponent + 1)
-        self.extra_flux = self._total(self.velocity - glen_velocity)
-        self.flux = (glen_rate * thickness**2)[:, 0] / (creep.exponent + 2) + self.extra_flux
+
+        exponent, basal = creep.exponent, shear[:, -1:]
+        glen_speed = (
+            2 * creep.rate_factor * np.abs(basal) ** (exponent - 1) * basal * thickness / (exponent + 1)
+        )
+        self._regularised_flux = self._total(velocity - glen_speed * (1 - depths ** (exponent + 1)))
+        self._second_flux = self._total(extra_velocity)
+        glen_flux = (glen_speed * thickness)[:, 0] * (exponent + 1) / (exponent + 2)
+        self.flux = glen_flux + self._regularised_flux + self._second_flux
 
     def _from_surface(self, values: Floats) -> Floats:
         integral = np.zeros_like(values)
@@ -161,13 +167,14 @@ class Expansion:
         """The flux beyond the shallow-ice one, smoothed so that a surface can evolve under it.
 
         The second order scales the diffusion of a surface wave by 1 - (k l)^2, with l a few thicknesses, so
-        short waves would grow at any time step. Smoothing over l makes that 1 / (1 + (k l)^2), which is the
-        same to second order. l comes from the response of each order to a change of slope.
+        short waves would grow at any time step. Smoothing makes that 1 - (k l)^2 / (1 + 2 (k l)^2), which is
+        the same to second order and never below a half. l comes from each order's response to the slope.
         """
         velocity = self._from_bed(self._compliance * self._weight * self._depth)
         shear = self._from_surface(2 * velocity / self._dividing_softness) + self._weight * self._depth**3 / 6
         second = self._total((self._compliance * shear + self._from_bed(velocity)) * self._depth)
-        return self._line.smoothed(self.extra_flux, second / np.maximum(self._total(velocity), 1e-300))
+        squared_length = second / np.maximum(self._total(velocity), 1e-300)
+        return self._regularised_flux + self._line.smoothed(self._second_flux, 2 * squared_length)
 
 
 def residual_stress(site: Site, settings: Sosia, state: State) -> float:
