@@ -39,7 +39,7 @@ def growth_factors(
     solver: Solver | None = None,
     comm: Comm | None = None,
 ) -> Factors:
-    """What one step of `time.step` multiplies each small wave in a slab's thickness by. Call it on every rank.
+    """What a step of `time.step` multiplies each small wave on a slab by. Call it on every rank.
 
     The glacier must be periodic along every axis, and the same everywhere but for its slope. The arguments
     are those of `run`.
