@@ -1,0 +1,87 @@
+"""The glaciers and schemes of Tominec and Ahlkrona's study of time steps."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+import icefem
+
+SLOPE = float(np.tan(np.radians(0.75)))
+LENGTHS = {"slab": 80e3, "ice cap": 1500e3, "Greenland": 816e3}
+"""m."""
+GREENLAND = "greenland/greenland_summit_west_east.csv"
+_GREENLAND_WEST = -288e3
+
+SCHEMES: list[tuple[Any, float]] = [
+    ("sia", 0),
+    ("w-sia", 0),
+    ("w-sia", 1),
+    ("w-sia", 3),
+    ("w-sia-stokes", 0),
+    ("w-sia-stokes", 1),
+    ("w-sia-stokes", 3),
+    ("stokes", 0),
+    ("stokes", 1),
+]
+"""Models, each with a weight theta for FSSA."""
+
+
+def slab(cells: int, layers: int, bump: float = 1.0) -> icefem.Glacier:
+    """A kilometre of ice on an endless slope, with a bump of this height (m)."""
+    return icefem.Glacier(
+        mesh=icefem.Mesh(x=(0, LENGTHS["slab"]), cells=[cells], layers=layers, periodic=["x"]),
+        geometry=icefem.Geometry(
+            bed=f"-{SLOPE} * x - 1000", thickness=f"1000 + {bump} * exp(-5e-8 * (x - 40e3)**2)"
+        ),
+    )
+
+
+def oblique_slab(cells: int, layers: int, spacing: float) -> icefem.Glacier:
+    """The slab in three dimensions, sloping at 30 degrees to the x axis, with no bump."""
+    side = (0, cells * spacing)
+    return icefem.Glacier(
+        mesh=icefem.Mesh(x=side, y=side, cells=[cells, cells], layers=layers, periodic=["x", "y"]),
+        geometry=icefem.Geometry(surface=f"-{SLOPE} * (x * cos(pi / 6) + y * sin(pi / 6))", thickness=1000),
+    )
+
+
+def published_years(model: str, theta: float) -> float:
+    """How long the paper runs the slab in its energy test."""
+    return 100 if theta else 5 if model == "sia" else 12
+
+
+def explicit_limit(spacing: Any) -> Any:
+    """dx^2 / (2 C3): the slab's longest explicit shallow-ice step (years), which is eq. 33 corrected."""
+    return spacing**2 / (2 * 6 / 5 * 1e-16 * (910 * 9.81) ** 3 * SLOPE**2 * 1000.0**5)
+
+
+def _with_fixed_margins(
+    span: tuple[float, float], cells: int, layers: int, **geometry: Any
+) -> icefem.Glacier:
+    """Ice that reaches either end melts at once, which holds the thickness there at zero."""
+    return icefem.Glacier(
+        mesh=icefem.Mesh(x=span, cells=[cells], layers=layers),
+        geometry=icefem.Geometry(**geometry),
+        climate=icefem.Climate(smb=f"where(abs(x - {np.mean(span)}) > {np.ptp(span) / 2 - 1}, -1e4, 0)"),
+    )
+
+
+def ice_cap(cells: int, layers: int, height: float) -> icefem.Glacier:
+    """The paper's profile on a flat bed, scaled to peak at this height (m)."""
+    half = LENGTHS["ice cap"] / 2
+    profile = f"((3 - (x / {half})**2)**0.58 - 2**0.58) / (3**0.58 - 2**0.58)"
+    return _with_fixed_margins((-half, half), cells, layers, bed=0, thickness=f"{height} * {profile}")
+
+
+def greenland(data: Path, cells: int, layers: int) -> icefem.Glacier:
+    """Cubic splines through the section across the summit (Morlighem et al. 2017), from margin to margin."""
+    table = np.genfromtxt(data / GREENLAND, delimiter=",", names=True)
+    span = (_GREENLAND_WEST, _GREENLAND_WEST + LENGTHS["Greenland"])
+    table = table[(table["x_m"] >= span[0]) & (table["x_m"] <= span[1])]
+    table["thickness_m"][[0, -1]] = 0
+    bed, thickness = (CubicSpline(table["x_m"], table[name]) for name in ("bed_m", "thickness_m"))
+    return _with_fixed_margins(
+        span, cells, layers, bed=lambda x: bed(x), thickness=lambda x: np.maximum(thickness(x), 0)
+    )

@@ -1,0 +1,119 @@
+"""The marine ice sheets of MISMIP, MISMIP3d and MISMIP+, which experiments, tests and benchmarks share."""
+
+from typing import Any
+
+import numpy as np
+
+import icefem
+from icefem.reference import MarineIceSheet, mismip, steady_states
+
+MISMIP3D_BAND = (500e3, 640e3)
+"""Every model's grounding line settles within this stretch."""
+COARSE = 8e3
+
+
+def sheet_glacier(
+    sheet: MarineIceSheet,
+    rate_factor: float,
+    mesh: icefem.Mesh,
+    thickness: Any,
+    friction: icefem.Friction,
+    treatment: Any = "subgrid",
+) -> icefem.Glacier:
+    """A divide on the left, a calving front on the right, and slippery sides."""
+    sides: Any = dict.fromkeys(["left", "front", "back"] if mesh.y else ["left"], "free-slip")
+    return icefem.Glacier(
+        mesh=mesh,
+        geometry=icefem.Geometry(bed=sheet.bed, thickness=thickness),
+        ice=icefem.Ice(rate_factor=rate_factor, density=sheet.density, gravity=sheet.gravity),
+        friction=friction,
+        ocean=icefem.Ocean(density=sheet.water_density, grounding_line=treatment),
+        boundaries={**sides, "right": "ocean"},
+        climate=icefem.Climate(smb=sheet.accumulation),
+    )
+
+
+def mismip_cycle(bed: str, connectivity: float, resolution: float, treatment: str) -> dict[str, Any]:
+    """Advance and retreat with SSA, from the benchmark's first steady state. Positions are in km."""
+    sheet = mismip.LINEAR if bed == "linear" else mismip.POLYNOMIAL
+    stages = mismip.linear_steps() if bed == "linear" else mismip.polynomial_steps(connectivity)
+    mesh = icefem.Mesh(x=(0, sheet.length), resolution=resolution, layers=1)
+    friction = icefem.Friction(
+        law="schoof", coefficient=sheet.friction_coefficient, kappa=sheet.kappa, connectivity=connectivity
+    )
+    exact = steady_states(sheet, stages[0].rate_factor, connectivity)[0]
+    thickness: Any = exact.thickness
+    summaries, benchmark = [], []
+    for stage in stages:
+        glacier = sheet_glacier(sheet, stage.rate_factor, mesh, thickness, friction, treatment)
+        result = icefem.run(glacier, "ssa", icefem.Time(end=stage.duration))
+        thickness = result["thickness"]
+        stable = [state for state in steady_states(sheet, stage.rate_factor, connectivity) if state.stable]
+        exact = stable[int(np.argmin([abs(state.grounding_line - exact.grounding_line) for state in stable]))]
+        summaries.append(result.summary)
+        benchmark.append(exact.grounding_line / 1e3)
+    positions = np.array([summary["grounding_line"] or sheet.length for summary in summaries]) / 1e3
+    return {
+        "max_error": np.abs(positions - benchmark).max(),
+        "final_minus_initial": positions[-1] - positions[0],
+        "steps": sum(summary["steps"] for summary in summaries),
+        "mass_error": max(summary["mass_error"] for summary in summaries),
+        "rate_factor": np.array([stage.rate_factor for stage in stages]),
+        "position": positions,
+        "benchmark": np.array(benchmark),
+    }
+
+
+def mismip3d(
+    resolution: float,
+    thickness: Any = 100.0,
+    *,
+    plane: bool = False,
+    banded: bool = True,
+    weak_at: float | None = None,
+) -> icefem.Glacier:
+    """On a flowline or in the map plane; fine throughout or in a band. P75S weakens the bed round `weak_at`."""
+    sheet = mismip.MISMIP3D
+    mesh: dict[str, Any] = {"resolution": resolution}
+    if banded and resolution < COARSE:
+        across = (0, mismip.MISMIP3D_WIDTH) if plane else None
+        mesh = {"resolution": COARSE, "refine": icefem.Band(x=MISMIP3D_BAND, y=across, resolution=resolution)}
+    weakening = f"0.75 * exp(-((x - {weak_at}) / 150e3)**2 / 2 - (y / 10e3)**2 / 2)" if weak_at else "0"
+    return sheet_glacier(
+        sheet,
+        mismip.MISMIP3D_RATE_FACTOR,
+        icefem.Mesh(x=(0, sheet.length), y=(0, mismip.MISMIP3D_WIDTH) if plane else None, **mesh),
+        thickness,
+        icefem.Friction(law="weertman", coefficient=f"{sheet.friction_coefficient} * (1 - {weakening})"),
+    )
+
+
+def mismip_plus_bed(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """A trough with a sill (Asay-Davis et al. 2016)."""
+    square = (x / 300e3) ** 2
+    along = -150 - 728.8 * square + 343.91 * square**2 - 50.57 * square**3
+    walls = 500 / (1 + np.exp(-2 * (y - 64e3) / 4e3)) + 500 / (1 + np.exp(2 * (y - 16e3) / 4e3))
+    return np.maximum(along + walls, -720)
+
+
+def mismip_plus(resolution: float, thickness: Any = 100.0, *, melting: bool = False) -> icefem.Glacier:
+    """One half of the symmetric channel, so that the lowest y is the centre line. `melting` gives Ice1r."""
+    melt = "0.2 * tanh((base - bed) / 75) * max(-100 - base, 0)"
+    return icefem.Glacier(
+        mesh=icefem.Mesh(x=(0, 640e3), y=(40e3, 80e3), resolution=resolution, layers=4),
+        geometry=icefem.Geometry(bed=mismip_plus_bed, thickness=thickness),
+        ice=icefem.Ice(rate_factor=2e-17, density=918),
+        friction=icefem.Friction(law="schoof", coefficient=1e4, coulomb=0.5),
+        ocean=icefem.Ocean(density=1028, melt=melt if melting else 0),
+        boundaries={"left": "no-slip", "front": "free-slip", "back": "free-slip", "right": "ocean"},
+        climate=icefem.Climate(smb=0.3),
+    )
+
+
+def grounding_line(result: icefem.Result, y: float) -> float:
+    """Where the ice first floats along a row of the mesh (km), placed as icefem's summary places it."""
+    row = np.flatnonzero(np.isclose(result.y, y))
+    row = row[np.argsort(result.x[row])]
+    excess = result["flotation"][row] / (2 * result["thickness"][row] - result["flotation"][row])
+    afloat = int(np.argmax(result["flotation"][row] < 0))
+    return float(np.interp(0, excess[[afloat, afloat - 1]], result.x[row][[afloat, afloat - 1]]) / 1e3)

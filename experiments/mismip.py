@@ -1,0 +1,80 @@
+"""MISMIP: a grounding line goes there and back, on a linear and on a polynomial bed.
+
+Each row is one cycle of SSA, compared with the Chebyshev benchmark and with Leguy et al. (2014).
+"""
+
+import itertools
+
+import numpy as np
+from marine_setups import mismip_cycle
+from study import Study
+
+from icefem.reference.mismip import CONNECTIVITIES
+
+# Leguy et al. (2014), Tables 5 and 6: the largest error and the final-minus-initial error (km), for each p.
+# Their entries of "under 0.01" stand here as 0. Their sub-grid treatment is a grounded fraction.
+PAPER = {
+    ("linear", 3200, False): [(530, 590), (460, 500), (260, 260), (110, 78), (51, 14)],
+    ("linear", 1600, False): [(360, 400), (270, 300), (120, 110), (47, 26), (23, 2.6)],
+    ("linear", 800, False): [(220, 240), (120, 130), (50, 48), (19, 6.9), (10, 0)],
+    ("linear", 3200, True): [(64, 120), (58, 110), (72, 72), (75, 31), (58, 15)],
+    ("linear", 1600, True): [(42, 81), (36, 65), (43, 38), (45, 22), (30, 22)],
+    ("linear", 800, True): [(28, 51), (22, 41), (29, 27), (24, 14), (15, 6.1)],
+    ("polynomial", 3200, False): [(700, 690), (710, 700), (700, 660), (610, 0), (60, 0)],
+    ("polynomial", 1600, False): [(710, 680), (710, 690), (640, 600), (44, 12), (530, 1.2)],
+    ("polynomial", 800, False): [(680, 650), (660, 640), (590, 17), (20, 3.6), (29, 0)],
+    ("polynomial", 3200, True): [(610, 580), (610, 570), (620, 3.0), (580, 0), (73, 0)],
+    ("polynomial", 1600, True): [(600, 550), (590, 1.5), (590, 0), (38, 6.0), (50, 1.4)],
+    ("polynomial", 800, True): [(580, 0), (45, 0), (20, 4.6), (23, 3.8), (33, 0)],
+}
+
+
+def cycle(bed: str, connectivity: float, resolution: int, treatment: str) -> dict:
+    row = mismip_cycle(bed, connectivity, resolution, treatment)
+    if published := PAPER.get((bed, resolution, treatment != "none")):
+        row["paper_max_error"], row["paper_final_minus_initial"] = published[
+            CONNECTIVITIES.index(connectivity)
+        ]
+    return row
+
+
+def draw(study: Study, bed: str) -> None:
+    connectivities = sorted(set(study.column("connectivity", bed=bed)))
+    with study.figure(f"mismip-{bed}", (1.5 + 2.6 * len(connectivities), 6)) as figure:
+        grid = figure.subplots(2, len(connectivities), sharex="col", sharey="row", squeeze=False)
+        for (above, below), connectivity in zip(grid.T, connectivities, strict=True):
+            rows = study.rows(bed=bed, connectivity=connectivity)
+            above.plot(rows[0]["benchmark"], "k_", markersize=12, label="benchmark")
+            for row in rows:
+                above.plot(
+                    row["position"], ".-", linewidth=1, label=f"{row['resolution']} m, {row['treatment']}"
+                )
+                below.plot(row["position"] - row["benchmark"], ".-", linewidth=1)
+            above.set_title(f"p = {connectivity:g}")
+            below.set(xlabel="stage", yscale="symlog", xticks=np.arange(0, len(rows[0]["position"]), 4))
+            below.grid(alpha=0.3)
+        grid[0, 0].set_ylabel("grounding line (km)")
+        grid[1, 0].set_ylabel("error (km)")
+        figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+
+
+def main() -> None:
+    study = Study(
+        __doc__,
+        beds={"nargs": "+", "default": ["linear", "polynomial"], "choices": ["linear", "polynomial"]},
+        connectivities={"nargs": "+", "type": float, "default": CONNECTIVITIES, "choices": CONNECTIVITIES},
+        resolutions={"nargs": "+", "type": int, "default": [3200, 1600, 800], "help": "metres"},
+        treatments={"nargs": "+", "default": ["subgrid", "none"], "choices": ["subgrid", "fraction", "none"]},
+    )
+    options = study.options
+    sweep = options.treatments, options.resolutions, options.beds, options.connectivities
+    for treatment, resolution, bed, connectivity in itertools.product(
+        *((["subgrid"], [6400], ["linear"], [0.0]) if study.quick else sweep)
+    ):
+        study.run(cycle, bed=bed, connectivity=connectivity, resolution=resolution, treatment=treatment)
+    for bed in sorted(set(study.column("bed"))):
+        draw(study, bed)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,124 @@
+"""MISMIP3d: a steady marine ice sheet (Stnd), a weak spot under it for a century (P75S), and recovery (P75R).
+
+The steady state does not vary in y, so it is grown on a flowline. Figures stand beside those of Dias dos
+Santos et al. (2022).
+"""
+
+from typing import Any
+
+import numpy as np
+from marine_setups import grounding_line, mismip3d
+from study import Study
+
+import icefem
+from icefem.reference.mismip import MISMIP3D_WIDTH
+
+MODELS = ("ssa", "molho", "blatter-pattyn")
+# Their Table 4: how far the grounding line moves in P75S at y = 0 and y = 50 km (km).
+PAPER_SHIFTS = {
+    "molho": {5000: (12.7, -4.5), 2000: (11.4, -5.7), 1000: (12.3, -5.3), 500: (13.2, -4.9)},
+    "blatter-pattyn": {5000: (10.4, -6.5), 2000: (11.8, -5.4), 1000: (12.4, -5.3), 500: (13.4, -4.8)},
+}
+# Their Table 5: seconds on 28 cores for the first 500 years.
+PAPER_SECONDS = {
+    "ssa": {5000: 394, 2000: 1324, 1000: 4752},
+    "molho": {5000: 570, 2000: 2498, 1000: 16223},
+    "blatter-pattyn": {5000: 6047, 2000: 47580, 1000: 232904},
+}
+
+
+def steady(phase: str, model: str, resolution: int) -> dict[str, Any]:
+    result = icefem.run(mismip3d(resolution), model, icefem.Time(end=30e3))
+    return {"grounding_line": grounding_line(result, 0), "steps": result.summary["steps"],
+            "x": result.x, "thickness": result["thickness"]}  # fmt: skip
+
+
+def first_centuries(phase: str, model: str, resolution: int) -> dict[str, Any]:
+    result = icefem.run(mismip3d(resolution, plane=True, banded=False), model, icefem.Time(end=500))
+    paper = PAPER_SECONDS[model].get(resolution)
+    return {
+        "grounding_line": grounding_line(result, 0),
+        "steps": result.summary["steps"],
+        "paper_seconds": paper,
+    }
+
+
+def perturb(study: Study, model: str, resolution: int, recovery: float) -> None:
+    start = study.run(steady, phase="Stnd", model=model, resolution=resolution)
+
+    def there_and_back(phase: str, model: str, resolution: int) -> dict[str, Any]:
+        def thickness(x: np.ndarray) -> np.ndarray:
+            return np.interp(x, start["x"], start["thickness"])
+
+        weakened = mismip3d(resolution, thickness, plane=True, weak_at=start["grounding_line"] * 1e3)
+        moved = icefem.run(weakened, model, icefem.Time(end=100, max_step=2))
+        restored = mismip3d(resolution, moved["thickness"], plane=True)
+        back = icefem.run(restored, model, icefem.Time(end=recovery, steady_rate=1e-4))
+        across = np.unique(moved.y)
+        shifts, left = (
+            np.array([grounding_line(each, y) for y in across]) - start["grounding_line"]
+            for each in (moved, back)
+        )
+        paper = PAPER_SHIFTS.get(model, {}).get(resolution, (None, None))
+        return {
+            "shift_y0": shifts[0], "paper_shift_y0": paper[0], "shift_y50": shifts[-1], "paper_shift_y50": paper[1],
+            "not_recovered": np.abs(left).max(), "mass_error": max(each.summary["mass_error"] for each in (moved, back)),
+            "y": across / 1e3, "shifts": shifts, "left": left,
+        }  # fmt: skip
+
+    study.run(there_and_back, phase="P75", model=model, resolution=resolution)
+
+
+def draw(study: Study) -> None:
+    with study.figure("mismip3d", (10, 4)) as figure:
+        converging, moving = figure.subplots(1, 2)
+        for index, model in enumerate(MODELS):
+            rows = sorted(study.rows(phase="Stnd", model=model), key=lambda row: row["resolution"])
+            if rows:
+                points = [(row["resolution"], row["grounding_line"]) for row in rows]
+                converging.semilogx(*zip(*points, strict=True), "o-", color=f"C{index}", label=model)
+        converging.axhline(606.8, color="k", linestyle=":", label="Schoof's formula")
+        converging.plot([250, 250], [562.1, 559.9], "kx", label="paper: MOLHO and Blatter-Pattyn")
+        converging.set(xlabel="cell size (m)", ylabel="steady grounding line (km)", title="Stnd")
+        converging.legend(fontsize="small")
+        for row in study.rows(phase="P75"):
+            (line,) = moving.plot(row["shifts"], row["y"], label=f"{row['model']}, {row['resolution']} m")
+            moving.plot(row["left"], row["y"], "--", color=line.get_color())
+        moving.set(xlabel="shift from Stnd (km)", ylabel="y (km)", ylim=(0, MISMIP3D_WIDTH / 1e3))
+        moving.set_title("P75S (solid) and P75R (dashed)")
+        moving.legend(fontsize="small")
+
+
+def main() -> None:
+    study = Study(
+        __doc__,
+        models={"nargs": "+", "default": MODELS, "choices": MODELS},
+        steady={
+            "nargs": "*",
+            "type": int,
+            "default": [4000, 2000, 1000, 500, 250],
+            "help": "cell sizes for Stnd",
+        },
+        perturbed={
+            "nargs": "*",
+            "type": int,
+            "default": [5000, 2000],
+            "help": "cell sizes for P75S and P75R",
+        },
+        timed={"nargs": "*", "type": int, "default": [5000], "help": "cell sizes for the first 500 years"},
+    )
+    options = study.options
+    if study.quick:
+        perturb(study, "ssa", 8000, recovery=200)
+    for model in [] if study.quick else options.models:
+        for resolution in options.steady:
+            study.run(steady, phase="Stnd", model=model, resolution=resolution)
+        for resolution in options.timed:
+            study.run(first_centuries, phase="500 years", model=model, resolution=resolution)
+        for resolution in options.perturbed:
+            perturb(study, model, resolution, recovery=30e3)
+    draw(study)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,148 @@
+"""How far each model is from Stokes as the aspect ratio falls, after Ahlkrona et al. (2013).
+
+Ice a kilometre thick flows over a frozen bed with sinusoidal bumps. docs/shallow-ice.md has the results.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from shallow_ice_setups import RATE_FACTOR, Bumps, departures, relative_errors
+from study import Row, Study
+
+import icefem
+from icefem.arrays import Floats
+
+study = Study(__doc__)
+
+LENGTHS = [10 * 2**power for power in range(11)]
+"""km."""
+AMPLITUDES = [0.5] if study.quick else [0.5, 0.1]
+CELLS, LAYERS = (48, 10) if study.quick else (160, 20)
+HEIGHTS = [0.01, 0.5, 0.75, 0.9, 0.95]
+FIELDS = ["velocity", "shear_stress"]
+
+# The paper's best SOSIA has a floor in the denominators, with a coefficient for each bump height.
+BEST = {0.5: "sosia denominators boundary-layer 3", 0.1: "sosia denominators boundary-layer 1.5"}
+CLASSICAL = {
+    way: [
+        f"sosia {way} classical {coefficient}"
+        for coefficient in ([0.35] if study.quick else [0.11, 0.35, 1.12])
+    ]
+    for way in ("added", "floor")
+}
+RESCALED = [
+    "sosia denominators classical 0.35",
+    "sosia added boundary-layer 3",
+    "sosia floor boundary-layer 3",
+    "sosia denominators boundary-layer 4",
+]
+# W-SIAStokes is followed by its min_stress, as a share of the driving stress.
+HIGHER = ["w-sia-stokes 0.01", "molho", "blatter-pattyn", "w-sia-stokes 0.1"]
+
+
+def settings(scheme: str, bumps: Bumps) -> icefem.Model:
+    """The regularisations follow the stress, which falls a thousandfold over these lengths."""
+    words: list[Any] = scheme.split()
+    if words[0] == "sosia":
+        sosia = icefem.Sosia(regularisation=words[1], scaling=words[2], coefficient=float(words[3]))
+        return icefem.Model(name="sosia", sosia=sosia)
+    if scheme == "stokes with defaults":
+        return icefem.Model(name="stokes")
+    return icefem.Model(
+        name=words[0],
+        vertical_degree=2,
+        min_strain_rate=1e-7 * RATE_FACTOR * bumps.stress**3,
+        min_stress=bumps.stress * float(words[1] if words[1:] else 1),
+    )
+
+
+@lru_cache(maxsize=1)
+def stokes(bumps: Bumps) -> dict[str, Floats]:
+    return departures(bumps, settings("stokes", bumps))
+
+
+def errors(scheme: str, kilometres: int, amplitude: float, cells: int, layers: int) -> Row:
+    """Relative L2 errors against Stokes, over the whole ice and at heights above the bed."""
+    bumps = Bumps(1e3 * kilometres, amplitude, cells, layers)
+    row = {"aspect_ratio": bumps.aspect_ratio}
+    for field, departure in departures(bumps, settings(scheme, bumps)).items():
+        row[field], by_layer = relative_errors(bumps, field, departure, stokes(bumps)[field])
+        row |= {f"{field}_at_{height}": np.interp(height, bumps.heights, by_layer) for height in HEIGHTS}
+    return row
+
+
+def curve(name: str, scheme: str, amplitude: float = 0.5, cells: int = CELLS) -> tuple[Floats, Floats]:
+    wanted = {"scheme": scheme, "amplitude": amplitude, "cells": cells}
+    return study.column("aspect_ratio", **wanted), study.column(name, **wanted)
+
+
+def slopes(fitted: str, amplitude: float, smallest: float, largest: float) -> Row:
+    """The power of the aspect ratio that the errors follow, between these two."""
+    row = {}
+    for field in FIELDS if fitted.split()[0] in ("sia", "sosia") else FIELDS[:1]:
+        ratios, sizes = curve(field, fitted, amplitude)
+        within = (ratios >= smallest) & (ratios <= largest)
+        row[f"{field}_slope"] = np.polyfit(np.log(ratios[within]), np.log(sizes[within]), 1)[0]
+    return row
+
+
+def label(axes: Axes, field: str, title: str) -> None:
+    axes.set(title=title, xlabel="aspect ratio H / L", ylabel=f"relative error in {field.replace('_', ' ')}")
+    axes.grid(color="0.9")
+
+
+for amplitude in AMPLITUDES:
+    schemes = ["sia", BEST[amplitude], *HIGHER]
+    if amplitude == 0.5:
+        schemes += [*CLASSICAL["added"], *CLASSICAL["floor"], *RESCALED]
+    for kilometres in LENGTHS:
+        place = {"kilometres": kilometres, "amplitude": amplitude}
+        for scheme in schemes:
+            study.run(errors, scheme=scheme, **place, cells=CELLS, layers=LAYERS)
+        if amplitude == 0.5 and not study.quick:
+            study.run(errors, scheme="stokes with defaults", **place, cells=CELLS, layers=LAYERS)
+            for scheme in schemes[:5]:  # How much of each error is the mesh's?
+                study.run(errors, scheme=scheme, **place, cells=CELLS // 2, layers=LAYERS // 2)
+    for scheme in schemes:
+        for smallest, largest in [(0, 0.1), (0, 1e-3), (3e-3, 0.1)]:
+            study.run(slopes, fitted=scheme, amplitude=amplitude, smallest=smallest, largest=largest)
+
+with study.figure("models", (5.5 * len(AMPLITUDES), 5)) as figure:
+    for axes, amplitude in zip(
+        figure.subplots(1, len(AMPLITUDES), sharey=True, squeeze=False)[0], AMPLITUDES, strict=True
+    ):
+        for scheme in ["sia", BEST[amplitude], *HIGHER]:
+            axes.loglog(
+                *curve("velocity", scheme, amplitude),
+                marker=".",
+                label="sosia" if scheme == BEST[amplitude] else scheme,
+            )
+        axes.axhline(0.01, color="0.4", ls=":")
+        label(axes, "velocity", f"bumps of {amplitude:.0%} of the thickness")
+        axes.legend()
+
+with study.figure("regularisation", (13, 8)) as figure:
+    groups = {
+        **{f"{way}, classical scaling": names for way, names in CLASSICAL.items()},
+        "others": [BEST[0.5], *RESCALED],
+    }
+    for panels, field in zip(figure.subplots(2, 3, sharex=True, sharey="row"), FIELDS, strict=True):
+        for axes, (title, names) in zip(panels, groups.items(), strict=True):
+            axes.loglog(*curve(field, "sia"), color="k", lw=2.5, label="sia")
+            for scheme in names:
+                axes.loglog(*curve(field, scheme), marker=".", label=scheme.removeprefix("sosia "))
+            label(axes, field, title)
+            axes.legend(fontsize="small")
+            axes.label_outer()
+
+with study.figure("layers", (13, 8)) as figure:
+    for panels, field in zip(figure.subplots(2, 3, sharex=True, sharey="row"), FIELDS, strict=True):
+        for axes, scheme in zip(panels, ["sia", "sosia added classical 0.35", BEST[0.5]], strict=True):
+            axes.loglog(*curve(field, scheme), color="k", lw=2.5, label="whole ice")
+            for height in HEIGHTS:
+                axes.loglog(*curve(f"{field}_at_{height}", scheme), label=f"{height} H above the bed")
+            label(axes, field, scheme)
+            axes.label_outer()
+    figure.axes[0].legend(fontsize="small")
