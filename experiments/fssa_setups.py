@@ -7,6 +7,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import icefem
+from icefem.evolution.simulation import Simulation
+from icefem.models.site import Site
+from icefem.parallel import WORLD
 
 SLOPE = float(np.tan(np.radians(0.75)))
 LENGTHS = {"slab": 80e3, "ice cap": 1500e3, "Greenland": 816e3}
@@ -50,6 +53,20 @@ def oblique_slab(cells: int, layers: int, spacing: float) -> icefem.Glacier:
 def published_years(model: str, theta: float) -> float:
     """How long the paper runs the slab in its energy test."""
     return 100 if theta else 5 if model == "sia" else 12
+
+
+def steps_until_energy_rises(
+    glacier: icefem.Glacier, model: icefem.Model, time: icefem.Time, step: float, most: int
+) -> int:
+    """For how many steps a slab passes the paper's test."""
+    site = Site(glacier, WORLD)
+    simulation = Simulation(site, model, time, icefem.Solver(tolerance=1e-11))
+    moment, energy = simulation.begin(site.first), np.inf
+    while (lower := site.footprint.integral((moment.state.thickness - 1000) ** 2)) <= energy:
+        if moment.steps == most:
+            return most
+        moment, energy = simulation.advance(moment, step), lower
+    return moment.steps - 1
 
 
 def explicit_limit(spacing: Any) -> Any:

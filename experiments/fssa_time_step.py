@@ -90,12 +90,12 @@ def by_energy(part: str, case: str, cells: int, guess: float, **scheme: Any) -> 
         years = float(np.clip(years, 10 * guess, 1000 * guess)) if guess < 50 else years
         step = search(ice, "energy", years, guess, scheme)
     else:
-        for _ in range(4):
+        for _ in range(6):
             years = min(TRIAL_STEPS * guess, 10 * LONGEST)
             step = search(ice, "energy", years, guess, scheme)
             if step < 2 * guess or years == 10 * LONGEST:
                 break
-            guess = min(step, years)
+            guess = min(step, 3 * guess)
     return {
         "spacing": np.ptp(ice.mesh.x or 0) / cells,
         "years": years,
@@ -104,21 +104,13 @@ def by_energy(part: str, case: str, cells: int, guess: float, **scheme: Any) -> 
 
 
 def published(part: str, step: float, model: Any, theta: float, min_stress: float) -> Row:
-    """Whether one of the paper's steps passes its test on its mesh, and how fast the worst mode grows."""
-    years, settings = (
-        setups.published_years(model, theta),
-        icefem.Model(name=model, fssa=theta, min_stress=min_stress),
-    )
-    time = icefem.Time(end=years, step=step, min_step=step, upwind=False)
+    """One of the paper's steps on its mesh: how long it passes the test, and how fast the worst mode grows."""
+    settings = icefem.Model(name=model, fssa=theta, min_stress=min_stress)
+    time = icefem.Time(end=setups.published_years(model, theta), step=step, upwind=False)
     factors = icefem.growth_factors(setups.slab(320, 11, bump=0), model=settings, time=time)
-    passes = True
-    try:
-        icefem.largest_stable_step(
-            setups.slab(320, 11), model=settings, time=time, criterion="energy", precision=0.9
-        )
-    except icefem.SolveError:
-        passes = False
-    return {"passes": passes, "growth": np.abs(factors[1:]).max()}
+    needed = int(np.ceil(time.end / step))
+    passed = setups.steps_until_energy_rises(setups.slab(320, 11), settings, time, step, needed)
+    return {"steps_passed": passed, "steps_needed": needed, "growth": np.abs(factors[1:]).max()}
 
 
 def exponent(part: str, fitted: str, case: str, **scheme: Any) -> Row:
@@ -203,6 +195,7 @@ for scheme in schemes:
     study.run(exponent, part="exponent", fitted="modes", case="slab", **scheme)
     if not (study.quick or scheme["upwind"]):
         slab_limit("the paper's layers", 320, layers=11, **scheme)
+        slab_limit("default damping", 320, **scheme | {"upwind": "high-order"})
 for ((name, theta), step), min_stress in itertools.product(
     {} if study.quick else PUBLISHED.items(), (1e3, 1)
 ):
@@ -217,7 +210,7 @@ for case, scheme in itertools.product(CELLS, schemes):
         guess = float(f"{min(limit(case, cells, scheme) if case == 'slab' else guess, LONGEST):.2g}")
         guess = study.run(by_energy, part="energy", case=case, cells=cells, guess=guess, **scheme)["step"] / 2
     study.run(exponent, part="exponent", fitted="energy", case=case, **scheme)
-for scheme in schemes[: len(SCHEMES)]:
+for scheme in schemes:
     study.run(cost, part="cost", **scheme)
 
 for case, scheme in itertools.product(CELLS, schemes):

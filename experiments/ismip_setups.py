@@ -74,6 +74,15 @@ def surface_curve(result: icefem.Result, share: np.ndarray) -> np.ndarray:
     return np.hypot(along, result.interpolator("v_surface")(x, y)) if "v_surface" in result else along
 
 
+def centre_line(result: icefem.Result, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """F's surface speed and elevation, in the slope's frame."""
+    x = share * result.x.max()
+    u, w, surface = (
+        result.interpolator(name)(x, F_LENGTH / 2) for name in ("u_surface", "w_surface", "surface")
+    )
+    return np.hypot(u, w), (surface + x * np.tan(F_SLOPE)) * np.cos(F_SLOPE)
+
+
 def misfit(curve: np.ndarray, reference: np.ndarray) -> float:
     """The largest difference along a curve, in percent of the reference's peak."""
     return float(100 * np.nanmax(np.abs(curve - reference)) / np.nanmax(np.abs(reference)))

@@ -25,6 +25,8 @@ type Trial = Callable[[float], bool]
 
 _SOLVER_TOLERANCE = 1e-11
 """Small disturbances must stand clear of the solver's error."""
+_NEUTRAL = 1e-5
+"""Growth in a step that cannot be told from none."""
 _NOISE = 1e-3
 _SEED = 1e-9
 """Roughness (m) that outweighs round-off, so that an instability grows alike on any number of ranks."""
@@ -197,7 +199,7 @@ def _energy_trial(simulation: Simulation) -> Trial:
 def _modes_trial(simulation: Simulation) -> Trial:
     factors = _fourier_response(simulation)
     # The first mode is the volume, which no step can make unstable.
-    return lambda step: bool(np.abs(factors(step)).ravel()[1:].max(initial=0) <= 1 + 1e-7)
+    return lambda step: bool(np.abs(factors(step)).ravel()[1:].max(initial=0) <= 1 + _NEUTRAL)
 
 
 def _uniform(site: Site, values: Floats) -> bool:

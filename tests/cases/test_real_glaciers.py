@@ -1,0 +1,58 @@
+"""The cases of experiments/cases, on coarser meshes where that keeps the tests quick."""
+
+import numpy as np
+import pytest
+from commands import run_case
+from glaciers import difference, speed
+
+import icefem
+
+pytestmark = pytest.mark.filterwarnings("ignore::icefem.InputWarning")
+
+
+@pytest.mark.parametrize(
+    ("model", "changes"),
+    [("w-sia-stokes", ["mesh.layers=4"]), ("stokes", ["mesh.resolution=10e3", "mesh.layers=4"])],
+)
+def test_the_greenland_section(real_case, tmp_path, model, changes):
+    case = real_case("greenland_section.toml")
+    (one, alone), (two, shared) = (
+        run_case(case, tmp_path / str(ranks), f"model.name={model}", *changes, ranks=ranks)
+        for ranks in (1, 2)
+    )
+    assert (two["time"], two["steps"]) == (400, 80)
+    assert max(one["mass_error"], two["mass_error"]) < 1e-8
+    assert max(difference(shared[name], alone[name]) for name in alone.dtype.names) < 1e-6
+    assert alone["thickness"][0] == alone["thickness"][-1] == 0
+    assert alone["surface"].max() == pytest.approx(3230, abs=100)
+
+
+def test_tete_rousse(real_case):
+    case = icefem.load_case(
+        real_case("tete_rousse.toml"), {"mesh.resolution": 35, "mesh.layers": 3, "time.step": 10}
+    )
+    with pytest.warns(icefem.InputWarning, match="gaps|below"):
+        retreat = icefem.run(case, "stokes")
+    assert 0.1 < retreat.summary["volume"] / retreat.timeseries["volume"][0] < 0.6
+    assert retreat.timeseries["area"][-1] < 0.8 * retreat.timeseries["area"][0]
+    assert retreat.summary["mass_error"] < 1e-8
+    for model in "blatter-pattyn", "molho":
+        other = icefem.run(case, model)
+        assert other.timeseries["max_surface_speed"][0] == pytest.approx(
+            retreat.timeseries["max_surface_speed"][0], rel=0.2
+        )
+        assert other.summary["volume"] == pytest.approx(retreat.summary["volume"], rel=0.02)
+
+
+def test_greenland_from_either_file(real_case):
+    path, changes = real_case("greenland.toml"), {"mesh.resolution": 64e3, "time.end": 20}
+    other = {
+        f"geometry.{key}": {"file": "greenland/GRL-16KM_TOPO-M17.nc", "variable": name}
+        for key, name in (("bed", "z_bed"), ("thickness", "H_ice"))
+    }
+    first, second = (icefem.run(icefem.load_case(path, changes | files)) for files in ({}, other))
+    assert np.array_equal(first.x, second.x)
+    assert difference(second["thickness"], first["thickness"]) < 1e-5
+    assert first.summary["volume"] == pytest.approx(2.99e15, rel=0.03)
+    assert first.summary["mass_error"] < 1e-8
+    assert 10 < np.median(speed(first)[first["thickness"] > 1000]) < 100

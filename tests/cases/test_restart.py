@@ -1,0 +1,119 @@
+import json
+import signal
+import subprocess
+import time
+
+import pytest
+import pyvista
+from commands import ROOT, cli, launcher, results, run_case, table
+from glaciers import difference
+
+import icefem
+from icefem.io.state import read_state
+
+MARINE = [
+    "mesh.periodic=[]",
+    "geometry.bed=-200 - x / 100",
+    "geometry.thickness=1100 - x / 100",
+    'friction={ law = "weertman", coefficient = 6e4 }',
+    "ocean.melt=0.01 * t",
+    "boundaries.right=ocean",
+    "model.name=molho",
+]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [[], MARINE, ["model.name=blatter-pattyn", "model.fssa=false"]],
+    ids=["stokes", "marine", "explicit"],
+)
+def test_twenty_steps_equal_ten_and_ten(case, tmp_path, changes):
+    changes = [*changes, "time.step=1", "output.interval=5", "climate.smb=0.1 * sin(t) + 1e-4 * thickness"]
+    straight, surface = run_case(case, tmp_path / "straight", *changes)
+    out = tmp_path / "halves"
+    run_case(case, out, *changes, "time.end=10")
+    cli("run", case, "--output", out, "--restart", "--set", *changes, ranks=2)
+    resumed, resumed_surface = results(out)
+    assert max(difference(resumed_surface[name], surface[name]) for name in surface.dtype.names) < 1e-8
+    assert resumed["steps"] == 20
+    assert resumed["budget"] == pytest.approx(straight["budget"], rel=1e-7)
+    assert resumed["mass_error"] < 1e-12
+    assert table(out / "timeseries.csv")["time"].tolist() == list(range(21))
+    assert pyvista.get_reader(out / "flow.pvd").time_values == [0, 5, 10, 15, 20]
+
+
+LONG = [
+    "model.name=molho",
+    "time.end=600",
+    "time.step=2",
+    "climate.smb=sin(t / 50)",
+    "output.checkpoint_seconds=0",
+]
+
+
+def start(case, out, *arguments, ranks=1):
+    """Start a long run, and return it once it has stored a later state than it began from."""
+    before = read_state(out / "state.nc").time if (out / "state.nc").exists() else 0
+    command = [*launcher(ranks), "-m", "icefem", "run", case, "-o", out, *arguments, "--set", *LONG]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    while not ((out / "state.nc").exists() and read_state(out / "state.nc").time > before):
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.01)
+    return process
+
+
+def test_a_run_killed_again_and_again_ends_where_it_would_have(case, tmp_path):
+    _, surface = run_case(case, tmp_path / "straight", *LONG)
+    out = tmp_path / "killed"
+    for attempt, delay in enumerate([0, 0.003, 0.011, 0.029, 0.07]):
+        with start(case, out, *["--restart"] * (attempt > 0)) as process:
+            time.sleep(delay)
+            process.kill()
+        assert not json.loads((out / "summary.json").read_text())["converged"]
+    cli("run", case, "-o", out, "--restart", "--set", *LONG)
+    assert difference(results(out)[1]["thickness"], surface["thickness"]) < 1e-8
+    assert table(out / "timeseries.csv")["time"].tolist() == list(range(0, 601, 2))
+    assert pyvista.get_reader(out / "flow.pvd").time_values == list(range(0, 601, 30))
+
+
+@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGINT, 1), (signal.SIGTERM, 1), (signal.SIGTERM, 2)])
+def test_a_signal_saves_the_state(case, tmp_path, number, ranks):
+    out = tmp_path / "out"
+    with start(case, out, "--set", "output.interval=100", ranks=ranks) as process:
+        process.send_signal(number)
+        message = process.communicate(timeout=60)[1]
+    year = read_state(out / "state.nc").time
+    assert f"Stopped in year {year:g}. Go on with --restart." in message
+    assert year == table(out / "timeseries.csv")["time"][-1] < 600
+    assert ranks > 1 or process.returncode == 128 + number
+
+
+@pytest.mark.parametrize(
+    ("changes", "damage", "message"),
+    [
+        ({"mesh.cells": [41]}, None, "from another mesh"),
+        ({"mesh.x": [1e3, 81e3], "geometry.thickness": 1000}, None, "from another mesh"),
+        ({"time.end": 10}, None, r"time\.end must be no earlier"),
+        ({}, lambda content: content[: len(content) // 2], r"state\.nc"),
+    ],
+)
+def test_a_state_that_does_not_fit_is_refused_and_kept(case, tmp_path, changes, damage, message):
+    out = tmp_path / "out"
+    icefem.run(icefem.load_case(case), "molho", folder=out)
+    if damage:
+        (out / "state.nc").write_bytes(damage((out / "state.nc").read_bytes()))
+    before = {path: path.read_bytes() for path in out.rglob("*.*")}
+    with pytest.raises(icefem.InputError, match=message):
+        icefem.run(icefem.load_case(case, changes), "molho", folder=out, restart=True)
+    assert {path: path.read_bytes() for path in out.rglob("*.*")} == before
+
+
+def test_files_of_format_1_still_open(tmp_path):
+    """A case and a state as the first release stored them. Neither may ever be written again."""
+    stored = ROOT / "tests" / "cases" / "format_1"
+    (tmp_path / "state.nc").write_bytes((stored / "state.nc").read_bytes())
+    case = icefem.load_case(stored / "case.toml", {"time.end": 4})
+    resumed, straight = icefem.run(case, folder=tmp_path, restart=True), icefem.run(case)
+    assert resumed.timeseries["time"].tolist() == [2, 3, 4]
+    assert difference(resumed["thickness"], straight["thickness"]) < 1e-3
+    assert resumed.summary["mass_error"] < 1e-12

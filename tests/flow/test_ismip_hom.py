@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from commands import ROOT, python, table
+from ismip_setups import LENGTHS, arolla, misfit, periodic, published, surface_curve
+
+import icefem
+
+SHARES = np.linspace(0, 1, 101)
+
+
+def solve(glacier, model):
+    result = icefem.run(glacier, model)
+    assert result.summary["nonlinear_iterations"] <= (12 if model == "stokes" else 10)
+    return surface_curve(result, SHARES)
+
+
+@pytest.mark.parametrize("length", LENGTHS)
+@pytest.mark.parametrize("experiment", "BD")
+def test_flowlines(data, experiment, length):
+    curves = published(data, f"{experiment.lower()}{length:03d}")
+    assert misfit(solve(periodic(experiment, length * 1e3, 200, 6), "stokes"), curves["oga1"]) < 1
+    assert (
+        misfit(solve(periodic(experiment, length * 1e3, 200, 20), "blatter-pattyn"), curves["bp_median"]) < 3
+    )
+
+
+def test_arolla(data):
+    glacier = arolla(data / "ismip_hom" / "arolla100.dat", 200, 8, slip=False)
+    assert misfit(solve(glacier, "stokes"), published(data, "e000")["oga1"]) < 2
+
+
+@pytest.mark.parametrize(("length", "elmer"), [(5, 11.69), (80, 94.78)])
+def test_peak_of_b_against_elmer(length, elmer):
+    """Pattyn et al. (2008), model oga1. This one needs no data."""
+    assert solve(periodic("B", length * 1e3, 120, 6), "stokes").max() == pytest.approx(elmer, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("experiment", "length", "limit"), [("A", 5, 3), ("A", 40, 3), ("C", 10, 5), ("C", 40, 5)]
+)
+def test_map_plane(data, experiment, length, limit):
+    curves = published(data, f"{experiment.lower()}{length:03d}")
+    assert misfit(solve(periodic(experiment, length * 1e3, 20, 3), "stokes"), curves["stokes_median"]) < limit
+    assert (
+        misfit(solve(periodic(experiment, length * 1e3, 40, 12), "blatter-pattyn"), curves["bp_median"])
+        < limit
+    )
+
+
+@pytest.mark.parametrize(
+    ("experiment", "length", "limit"), [("A", 20, 0.015), ("A", 80, 0.015), ("C", 5, 0.02), ("C", 80, 0.02)]
+)
+def test_molho_peaks_as_blatter_pattyn_does(experiment, length, limit):
+    glacier = periodic(experiment, length * 1e3, 32, 16)
+    assert solve(glacier, "molho").max() == pytest.approx(solve(glacier, "blatter-pattyn").max(), rel=limit)
+
+
+def test_published_molho_overshoots_on_short_waves():
+    """Dias dos Santos et al. (2022) report up to 60% at 5 km."""
+    glacier = periodic("A", 5e3, 32, 12)
+    reference = solve(glacier, "blatter-pattyn")
+    as_published = misfit(solve(glacier, icefem.Model(name="molho", molho_form="published")), reference)
+    assert 45 < as_published < 75
+    assert misfit(solve(glacier, "molho"), reference) < as_published / 3
+
+
+def test_the_quick_experiment(tmp_path):
+    python(ROOT / "experiments" / "ismip_hom.py", "--quick", "--output", tmp_path, ranks=2)
+    rows = table(tmp_path / "results.csv")
+    peaks = rows["peak"][(rows["experiment"] == "B") & (rows["case"] == 80)]
+    assert peaks == pytest.approx([94.78] * 3, rel=0.01)
+    assert (tmp_path / "ismip-hom-a.png").stat().st_size > 10_000

@@ -1,0 +1,117 @@
+"""Iteration counts, on one rank and several."""
+
+import json
+
+import pytest
+from commands import ROOT, python
+from glaciers import changed, difference, slab
+from ismip_setups import periodic
+
+import icefem
+
+SCRIPT = """
+import json, sys
+import icefem
+from icefem.parallel import WORLD
+from ismip_setups import periodic
+
+rows = []
+for model, *size in json.loads(sys.argv[1]):
+    summary = icefem.run(periodic(*size), model).summary
+    rows.append([summary[key] for key in ("nonlinear_iterations", "linear_iterations", "max_surface_speed")])
+if WORLD.rank == 0:
+    print(json.dumps(rows))
+"""
+LIMITS = {"stokes": (12, 25), "blatter-pattyn": (10, 15)}
+
+
+def effort(model, experiment, length, cells, layers):
+    summary = icefem.run(
+        periodic(experiment, length, cells, layers), model, solver=icefem.Solver(linear="multigrid")
+    ).summary
+    return summary["nonlinear_iterations"], summary["linear_iterations"] / summary["nonlinear_iterations"]
+
+
+@pytest.mark.parametrize(("experiment", "length"), [("A", 5e3), ("A", 80e3), ("C", 5e3), ("C", 80e3)])
+@pytest.mark.parametrize(("model", "cells", "layers"), [("stokes", 8, 2), ("blatter-pattyn", 24, 8)])
+def test_counts_hold_under_refinement(model, cells, layers, experiment, length):
+    coarse, fine = (effort(model, experiment, length, cells * factor, layers * factor) for factor in (1, 2))
+    assert max(coarse[0], fine[0]) <= LIMITS[model][0]
+    assert max(coarse[1], fine[1]) < LIMITS[model][1]
+    assert fine[1] < 1.5 * coarse[1]
+
+
+def test_counts_and_answers_hold_on_two_and_four_ranks():
+    cases = [
+        ["blatter-pattyn", "A", 20e3, 32, 8],
+        ["blatter-pattyn", "C", 20e3, 32, 8],
+        ["stokes", "A", 20e3, 12, 2],
+        ["stokes", "C", 20e3, 12, 2],
+    ]
+    serial, *parallel = (
+        json.loads(python("-c", SCRIPT, json.dumps(cases), ranks=ranks, cwd=ROOT / "experiments").stdout)
+        for ranks in (1, 2, 4)
+    )
+    for rows in parallel:
+        for case, (newton, krylov, peak), (newton_alone, krylov_alone, peak_alone) in zip(
+            cases, rows, serial, strict=True
+        ):
+            assert newton <= LIMITS[case[0]][0]
+            assert krylov / newton < min(1.5 * krylov_alone / newton_alone, LIMITS[case[0]][1])
+            assert peak == pytest.approx(peak_alone, rel=1e-6)
+
+
+@pytest.mark.parametrize("model", ["stokes", "blatter-pattyn", "w-sia", "molho", "ssa"])
+def test_multigrid_gives_the_direct_answer(model):
+    glacier = periodic("C", 20e3, 24 if model in ("molho", "ssa") else 6, 3)
+    glacier = changed(
+        glacier, friction=icefem.Friction(law="linear", coefficient="1000 + 500 * sin(2 * pi * x / 20e3)")
+    )
+    for time in None, icefem.Time(end=0.2, step=0.1):
+        direct, multigrid = (
+            icefem.run(glacier, model, time, solver=icefem.Solver(linear=kind))
+            for kind in ("direct", "multigrid")
+        )
+        assert difference(multigrid["u_surface"], direct["u_surface"]) < 1e-6
+        assert multigrid.summary["linear_iterations"] < 15 * multigrid.summary["nonlinear_iterations"]
+
+
+def test_a_smoother_that_breaks_down_is_strengthened(data):
+    case = icefem.load_case(ROOT / "experiments" / "cases" / "tete_rousse.toml", {"time": None})
+    files = {
+        name: {"file": data / "tete_rousse" / f"DEM_TR_{file}.dat.gz"}
+        for name, file in (("bed", "bed"), ("surface", "surf"))
+    }
+    mesh = icefem.Mesh(outline=data / "tete_rousse" / "Contour_TR_glacier.dat", resolution=30, layers=4)
+    glacier = icefem.Glacier(mesh=mesh, geometry=icefem.Geometry(**files), ice=case.ice)
+    with pytest.warns(icefem.InputWarning):
+        weak, direct = (
+            icefem.run(glacier, solver=solver)
+            for solver in (
+                icefem.Solver(petsc={"smoother_sub_pc_factor_levels": 0}),
+                icefem.Solver(linear="direct"),
+            )
+        )
+    assert difference(weak["u_surface"], direct["u_surface"]) < 1e-6
+
+
+def test_a_warm_step_takes_few_newton_steps():
+    summary = icefem.run(slab(80, 6, bump=1), "stokes", icefem.Time(end=40, step=1)).summary
+    assert summary["nonlinear_iterations"] < 3 * summary["steps"]
+
+
+def test_runs_release_their_communicators():
+    """MPICH has about 2000, so a sweep of many runs fails if each keeps some."""
+
+    def next_handle():
+        icefem.run(slab(), "molho", icefem.Time(end=1, step=1))
+        copies = [WORLD.Dup() for _ in range(200)]
+        highest = max(copy.handle & 0xFFFFFF for copy in copies)
+        for copy in copies:
+            copy.Free()
+        return highest
+
+    from icefem.parallel import WORLD
+
+    handles = [next_handle() for _ in range(8)]
+    assert handles[-1] <= max(handles[:3])
