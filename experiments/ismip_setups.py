@@ -1,4 +1,4 @@
-"""The glaciers of ISMIP-HOM (Pattyn et al. 2008), which the experiment, the tests and the benchmarks share."""
+"""The glaciers of ISMIP-HOM (Pattyn et al. 2008), which experiments, tests and benchmarks share."""
 
 from pathlib import Path
 from typing import Any

@@ -11,13 +11,13 @@ from types import TracebackType
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 if importlib.util.find_spec("dolfinx_solver"):
     import dolfinx_solver  # noqa: F401  (the wheel must order its libraries before anything else loads them)
 
 from mpi4py import MPI
 
-from icefem.arrays import Floats
 from icefem.errors import IcefemError, InputError
 
 type Comm = MPI.Intracomm
@@ -63,7 +63,7 @@ def from_root[T](comm: Comm, task: Callable[[], T]) -> T:
     return comm.bcast(on_root(comm, task))
 
 
-def largest(comm: Comm, values: Floats) -> float:
+def largest(comm: Comm, values: ArrayLike) -> float:
     """The largest value on any rank; infinite if one is NaN."""
     local = float(np.max(np.asarray(values, dtype=float), initial=-np.inf))
     return comm.allreduce(np.inf if np.isnan(local) else local, MPI.MAX)

@@ -36,8 +36,8 @@ def _speed(result: Result) -> Floats:
 def _row(name: str, result: Result, reference: Result) -> dict[str, str | float]:
     """Differences over the ice. Those in speed are a share of the reference's fastest."""
     ice = (result["thickness"] > 0) | (reference["thickness"] > 0)
-    speed = 100 * (_speed(result) - _speed(reference))[ice] / max(_speed(reference).max(), 1e-300)
-    count = max(ice.sum(), 1)
+    speed = 100 * (_speed(result) - _speed(reference))[ice] / max(float(_speed(reference).max()), 1e-300)
+    count = max(int(ice.sum()), 1)
     return {
         "model": name,
         "speed_rms_percent": float(np.sqrt((speed**2).sum() / count)),

@@ -3,13 +3,14 @@
 from dataclasses import asdict, fields
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from icefem.arrays import Floats
+from icefem.arrays import Floats, Indices
 from icefem.errors import InputError
 from icefem.evolution.budget import Budget
-from icefem.evolution.simulation import Moment
+from icefem.evolution.moment import Moment
 from icefem.io.records import Piece, Snapshot
 from icefem.mesh import reference_cells
 from icefem.mesh.columns import stack_cells
@@ -34,7 +35,7 @@ class Recorder:
         self._first_volume = self._footprint.integral(site.first.thickness)
 
     @cached_property
-    def _lowest_line(self) -> tuple[Floats, Floats]:
+    def _lowest_line(self) -> tuple[Indices, Floats]:
         """This rank's nodes on the lowest y, and their x."""
         positions = self._footprint.positions[: self._footprint.nodes.owned]
         y = positions[:, 1] if positions.shape[1] == 2 else np.zeros(len(positions))
@@ -153,6 +154,7 @@ class Recorder:
         """This rank's share of the ice body, unwrapped."""
         assert moment.flow is not None
         site, footprint, state, interior = self._site, self._footprint, moment.state, moment.flow.interior
+        shape: Any
         if site.extruded:
             count, under = len(site.levels), footprint.point_nodes
             heights = (state.base[under] + footprint.points @ site.tilt)[:, None] + np.outer(
@@ -183,4 +185,4 @@ class Recorder:
         }
         return Piece(
             _in_three_dimensions(points), cells, shape, {name: rows[nodes] for name, rows in values.items()}
-        )  # type: ignore[arg-type]
+        )

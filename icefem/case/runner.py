@@ -22,7 +22,9 @@ from icefem.case.records import Recorder
 from icefem.case.result import Result
 from icefem.case.writer import Writer
 from icefem.errors import IcefemError, InputError
-from icefem.evolution.simulation import Moment, Simulation
+from icefem.evolution import stepping
+from icefem.evolution.moment import Moment
+from icefem.evolution.simulation import Simulation
 from icefem.io.folder import check_folder
 from icefem.models.site import Site
 from icefem.settings.case import Case, as_case
@@ -130,7 +132,7 @@ class _Run:
             )
             while True:
                 self._moment = moment
-                last = case.time is None or simulation.finished(moment)
+                last = case.time is None or stepping.finished(simulation, moment)
                 if last:
                     self._moment = moment = simulation.diagnosed(moment)
                 self._rows.append(self._recorder.row(moment))
@@ -142,7 +144,7 @@ class _Run:
                 if number := signalled():
                     message = f"Stopped in year {moment.state.time:.8g}. Go on with --restart."
                     raise signals.Interrupted(number, message)
-                moment, written = simulation.step(moment), False
+                moment, written = stepping.next_moment(simulation, moment), False
 
     def _summary(self, error: str | None) -> dict[str, Any]:
         row = self._rows[-1] if self._rows else {}
@@ -160,7 +162,9 @@ class _Run:
             **asdict(self._simulation.balance.effort),
             "steps": self._moment.steps if self._moment else 0,
             **{name: row.get(name) for name in figures},
-            "steady": bool(self._case.time and self._moment and self._simulation.steady(self._moment)),
+            "steady": bool(
+                self._case.time and self._moment and stepping.steady(self._simulation, self._moment)
+            ),
             "budget": asdict(self._moment.budget) if self._moment else None,
             "fssa_theta": self._simulation.theta,
             "crs": self._site.crs,

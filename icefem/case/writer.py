@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from icefem.case.records import Recorder
-from icefem.evolution.simulation import Moment
+from icefem.evolution.moment import Moment
 from icefem.io import vtk
 from icefem.io.folder import prepare_folder
 from icefem.io.records import Snapshot

@@ -16,6 +16,7 @@ from petsc4py import PETSc
 from icefem.arrays import Floats
 from icefem.errors import SolveError
 from icefem.evolution.budget import Budget
+from icefem.evolution.moment import Moment
 from icefem.evolution.positivity import repay
 from icefem.forms import thickness as forms
 from icefem.mesh import reference_cells
@@ -23,9 +24,9 @@ from icefem.mesh.nodes import multiply
 from icefem.models.flow import Flow, Forecast
 from icefem.models.site import Site, State
 from icefem.solvers.assembly import Matrix, Total, Vector
-from icefem.solvers.linear import BANDED, MUMPS, install
+from icefem.solvers.linear import BANDED, MUMPS, Options, install
 
-_ITERATIVE = {
+_ITERATIVE: Options = {
     "ksp_type": "gmres",
     "ksp_rtol": 1e-13,
     "ksp_max_it": 2000,
@@ -40,7 +41,7 @@ class Transport:
     """`upwind` is `time.upwind`."""
 
     def __init__(self, site: Site, upwind: bool | str) -> None:
-        self._site, self._footprint, self._upwind = site, site.footprint, upwind
+        self._site, self._footprint = site, site.footprint
         domain = self._footprint.domain
         scalars, vectors = domain.scalars.functions, domain.vectors(domain.dimension).functions
         self._thickness, self._solid, self._change = (fem.Function(scalars) for _ in range(3))
@@ -58,15 +59,17 @@ class Transport:
 
         gain = forms.flux(change * self._velocity, test)
         if upwind:
-            gain += forms.upwinding(ufl.grad(change), self._velocity, test, simplex)
+            gain += forms.upwinding(ufl.grad(change), ufl.grad(change) / 2, self._velocity, test, simplex)
         self._advection = Matrix(
             -gain * inside + sum(speed * change * test * rule for speed, rule in leaving)
         )
         self._discharge = Total(sum(speed * self._change * rule for speed, rule in leaving))
-        roughness = (ufl.grad(self._thickness) - self._smooth_slope) * self._thickness / self._solid
-        self._damping = (
-            Vector(forms.upwinding(roughness, self._velocity, test, simplex) * inside) if upwind else None
-        )
+        self._damping = None
+        if upwind:
+            roughness = (ufl.grad(self._thickness) - self._smooth_slope) / 2
+            along = roughness if upwind == "high-order" else ufl.grad(self._thickness)
+            damping = forms.upwinding(along, roughness, self._velocity, test, simplex)
+            self._damping = Vector(self._thickness / self._solid * damping * inside)
 
         self._pinned = None
         self._solver = PETSc.KSP().create(site.comm)
@@ -83,20 +86,26 @@ class Transport:
         if self._damping is None:
             return matrix, np.zeros_like(areas)
         self._thickness.x.array[:], self._solid.x.array[:] = state.thickness, state.solid
-        if self._upwind == "high-order":  # Damp only what the averaged slope does not explain, as QUICK does.
-            self._smooth_slope.x.array[:] = self._footprint.gradient(state.thickness).ravel()
-            return matrix, self._damping() / 2
+        self._smooth_slope.x.array[:] = self._footprint.gradient(state.thickness).ravel()
         return matrix, self._damping()
 
-    def forecast(
-        self, state: State, velocity: Floats, unknowns: Floats | None, step: float, theta: float
-    ) -> Forecast:
-        """The step as it would be taken if the surface kept this velocity."""
-        matrix, damping = self._system(state, velocity, step)
+    def forecast(self, moment: Moment, step: float, theta: float) -> Forecast:
+        """The step as it would be taken if the surface kept its velocity."""
+        state = moment.state
+        matrix, damping = self._system(state, moment.velocity, step)
         smb, melt = self._site.forcing(state, step / 2)
         source = np.maximum(smb - melt, -state.thickness / step)
         bare = (state.thickness <= _NO_ICE) & (smb - melt < 0)
-        return Forecast(step, theta, source, matrix, damping + self._footprint.areas * source, bare, unknowns)
+        return Forecast(
+            step,
+            theta,
+            source,
+            matrix,
+            damping + self._footprint.areas * source,
+            bare,
+            moment.unknowns,
+            moment.rate,
+        )
 
     def _solve(
         self, matrix: PETSc.Mat, gain: Floats, thickness: Floats, step: float

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from petsc4py import PETSc
 
-from icefem.arrays import Floats
+from icefem.arrays import Flags, Floats
 from icefem.models.site import State
 
 
@@ -53,10 +53,12 @@ class Forecast:
     smb: Floats
     matrix: PETSc.Mat
     rest: Floats
-    bare: Floats
+    bare: Flags
     """True where there is no ice, and the climate lets none form."""
     unknowns: Floats | None
     """`Flow.unknowns` from the last step."""
+    rate: Floats
+    """How fast the thickness changed in the last step."""
 
 
 @dataclass

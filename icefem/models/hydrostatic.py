@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import ufl
 
-from icefem.arrays import Floats
+from icefem.arrays import Flags, Floats
 from icefem.errors import SolveError
 from icefem.forms import blatter_pattyn, flotation, stokes, weak_sia
 from icefem.forms.blatter_pattyn import horizontal
@@ -24,7 +24,6 @@ from icefem.settings.run import Model, Solver
 from icefem.solvers import presets
 from icefem.solvers.assembly import Vector
 from icefem.solvers.terms import Resistances
-
 
 _GUESS_ABOVE = 30_000
 """With more unknowns than this, Blatter-Pattyn starts from a rough MOLHO solve, which saves half the work."""
@@ -68,11 +67,11 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
     if frozen and not floats:
         forbidden[nodes_on(ice, space, body.bed)] = np.eye(footprint.dimension)
 
-    def grounded_base(state: State) -> Floats:
+    def grounded_base(state: State) -> Flags:
         held = np.zeros(
             (len(footprint.nodes), len(space.nodes) // len(footprint.nodes), space.components), bool
         )
-        held[~state.floating, 0] = True
+        held[site.frozen(state), 0] = True
         return held.reshape(-1, space.components)
 
     def from_molho(state: State) -> Floats | None:

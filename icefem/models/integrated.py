@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from icefem.arrays import Floats
+from icefem.arrays import Flags, Floats
 from icefem.errors import InputError, InputWarning
 from icefem.forms import molho, ssa
 from icefem.mesh import reference_cells
@@ -81,8 +81,8 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
         shape = 1 - (1 - site.levels[:, None]) ** order
         return vertical.up_columns(site, state, flow, sliding[:, None] + shape * shear[:, None])
 
-    def grounded_base(state: State) -> Floats:
-        return ~state.floating[:, None] & (np.arange(space.components) < dimension)
+    def grounded_base(state: State) -> Flags:
+        return site.frozen(state)[:, None] & (np.arange(space.components) < dimension)
 
     flux = Flux(
         ice,

@@ -19,6 +19,8 @@ from icefem.solvers.terms import Resistances
 
 _NUDGE = 0.01
 """The change in thickness (m) by which forces are differenced."""
+_THIN = 20.0
+"""Ice thinner than this (m) acts by its weight alone."""
 _SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
@@ -94,6 +96,13 @@ class PredictedSurface:
 
         if self._ice.floats and forecast.unknowns is not None:
             self._differentiate(state, forecast.unknowns, force)
+            # The derivative holds only for changes that are small beside the thickness.
+            thick = state.thickness**2
+            trust = thick / (thick + (3 * forecast.step * forecast.rate) ** 2 + _THIN**2)
+            self._scale_columns(force, trust)
+            rise = np.where(state.floating, 1 - self._site.density_ratio, 1)
+            self._scale_columns(gain, (1 - trust) * self._site.weight * rise)
+            force.axpy(1, gain, _SAME)
         else:
             force.scale(self._site.weight)
         self._scale_columns(force, forecast.theta * ~forecast.bare)

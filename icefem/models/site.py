@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from icefem.arrays import Floats
+from icefem.arrays import Flags, Floats
 from icefem.errors import InputError
 from icefem.mesh.body import Body
 from icefem.mesh.columns import Columns, layer_levels
@@ -33,7 +33,7 @@ class State:
     sea_level: Floats
 
     @property
-    def floating(self) -> Any:
+    def floating(self) -> Flags:
         return self.flotation < 0
 
 
@@ -120,6 +120,10 @@ class Site:
         """Surface mass balance and basal melt, some years after the state's time."""
         variables = self.variables(state, later)
         return self.inputs.smb(variables), self.inputs.melt(variables) * state.floating
+
+    def frozen(self, state: State) -> Flags:
+        """The nodes that a no-slip bed holds: those of every cell that is grounded anywhere."""
+        return ~state.floating | (self.footprint.neighbour_sum(1.0 * ~state.floating) > 0)
 
     def walls(self, named: dict[str, Faces]) -> dict[str, Faces]:
         """Lateral faces by their condition."""

@@ -21,6 +21,10 @@ from icefem.solvers.constraints import with_bed_normal
 from icefem.solvers.newton import Coupling
 from icefem.solvers.terms import Resistances
 
+_PRESSURE_SCALE = 100
+"""Pressure is counted in this many times viscosity over thickness. That sets how much continuity weighs in
+the residual: with less, loose linear solves leave divergence in stiff ice, and Newton's method stalls."""
+
 
 def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formulation:
     body = site.body
@@ -32,9 +36,9 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
         ufl.TestFunction(domain.scalars.functions),
     )
     inside, top, open_walls = body.inside(2, 2), ice.over(body.top, 4), ice.open_walls(6)
-    typical = site.typical  # Pressure is scaled by viscosity over thickness, to the size of a velocity.
+    typical = site.typical
     scale, reach, smb = (
-        ice.constant(typical.stress / (2 * typical.strain_rate * typical.thickness)),
+        ice.constant(_PRESSURE_SCALE * typical.stress / (2 * typical.strain_rate * typical.thickness)),
         ice.constant(0),
         ice.scalar(),
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx import fem
 
-from icefem.arrays import Floats
+from icefem.arrays import Flags, Floats
 from icefem.errors import SolveError
 from icefem.mesh.domain import Faces, Space
 from icefem.models.coefficients import Coefficients
@@ -26,7 +26,7 @@ _UNHELD = (
 )
 
 
-def nodes_on(coefficients: Coefficients, space: Space, faces: Faces) -> Floats:
+def nodes_on(coefficients: Coefficients, space: Space, faces: Faces) -> Flags:
     """A flag for each of a space's nodes: whether it lies on these faces."""
     found = coefficients.domain.face_nodes(space, faces)[0]
     return space.nodes.summed(np.bincount(found, minlength=len(space.nodes)).astype(float)) > 0
@@ -57,7 +57,7 @@ class Formulation:
     interior: Callable[[State, Flow, Floats, Floats], Interior]
     """From the state, the flow, the unknowns by node, and the second unknown."""
     coupling: Callable[[State, Forecast | None], Coupling] | None = None
-    frozen: Callable[[State], Floats] | None = None
+    frozen: Callable[[State], Flags] | None = None
     """Which components of which nodes are frozen to the bed, if that changes as ice comes afloat."""
     first_guess: Callable[[State], Floats | None] | None = None
     """Unknowns to start the first solve from, instead of from rest."""
@@ -71,7 +71,7 @@ class WeakBalance:
         self._constraints = Constraints(self.space.nodes, parts.forbidden)
         self._newton = Newton(parts.resistances, self._constraints, parts.linear, solver)
         self._meter = parts.flux.meter(parts.resistances.velocity)
-        self._checked = False
+        self._started = False
 
     @property
     def effort(self) -> Effort:
@@ -81,7 +81,7 @@ class WeakBalance:
     def solve(self, state: State, forecast: Forecast | None = None) -> Flow:
         parts, velocity = self.parts, self.parts.resistances.velocity
         guess = forecast.unknowns if forecast else None
-        if parts.first_guess and not self._checked:
+        if parts.first_guess and not self._started:
             guess = parts.first_guess(state)
         parts.coefficients.update(state)
         if parts.frozen:
@@ -91,9 +91,7 @@ class WeakBalance:
             self._newton.solve(parts.load(), coupling, guess)
         except SolveError as error:
             raise SolveError(self._explain(str(error))) from None
-        if not self._checked and self._adrift():
-            raise SolveError(_UNHELD)
-        self._checked = True
+        self._started = True
         unknowns, second = self.space.rows(velocity).copy(), self._newton.second
         by_column = unknowns.reshape(len(state.thickness), -1) if parts.coefficients.floats else None
         return Flow(
@@ -103,13 +101,8 @@ class WeakBalance:
             by_column,
         )
 
-    def _adrift(self) -> bool:
-        """Whether the ice could slide as a whole, in any horizontal direction, at no cost."""
-        axes = np.eye(self.space.components)[: self.parts.coefficients.site.footprint.dimension]
-        return any(self._newton.unresisted(np.tile(axis, len(self.space.nodes))) for axis in axes)
-
     def _explain(self, failure: str) -> str:
-        if self._adrift():
+        if self._newton.adrift:
             return _UNHELD
         speed = np.linalg.norm(self.parts.traces(self.parts.resistances.velocity)[0], axis=1)
         return (

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from icefem.errors import InputError
-from icefem.settings.complaints import explain
+from icefem.settings.complaints import explain, members
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass as _Explained
@@ -28,6 +28,18 @@ class Settings(BaseModel, metaclass=_Explained):
     model_config = ConfigDict(
         frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False, defer_build=True
     )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _true_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
+        kinds = (
+            list(members(cls.model_fields[info.field_name or ""].annotation))
+            if isinstance(value, bool)
+            else []
+        )
+        if bool not in kinds and (int in kinds or float in kinds):
+            raise ValueError(f"must be a number, not {str(value).lower()}")
+        return value
 
 
 def _beside_case(path: Path, info: ValidationInfo) -> Path:

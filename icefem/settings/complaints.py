@@ -8,12 +8,16 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 
+def members(annotation: Any) -> Iterator[Any]:
+    """A type, and every type that it is built from."""
+    yield annotation
+    for part in typing.get_args(annotation):
+        yield from members(part)
+
+
 def tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
     """The tables of settings that a type allows."""
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
-    for part in typing.get_args(annotation):
-        yield from tables_in(part)
+    return (kind for kind in members(annotation) if isinstance(kind, type) and issubclass(kind, BaseModel))
 
 
 def _locate(root: type[BaseModel], location: tuple[int | str, ...]) -> tuple[str, type[BaseModel] | None]:

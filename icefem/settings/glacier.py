@@ -90,6 +90,8 @@ class Friction(Settings):
             raise ValueError(f"law {self.law!r} is not one of no-slip, {', '.join(LAWS)}")
         if self.law in LAWS and self.coefficient is None:
             raise ValueError(f"the {self.law} law needs a coefficient")
+        if self.coefficient is not None and "law" not in self.model_fields_set:
+            raise ValueError("a coefficient does nothing on a no-slip bed, so give a law too")
         if self.coulomb is not None and self.kappa is not None:
             raise ValueError("give coulomb or kappa, not both")
         return self

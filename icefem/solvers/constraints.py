@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from icefem.arrays import Floats, Indices
+from icefem.arrays import Flags, Floats, Indices
 from icefem.mesh.nodes import Nodes, multiply, row_matrix
 
 _CORNER = np.tan(np.radians(45 / 2)) ** 2
@@ -60,7 +60,7 @@ class Constraints:
     def oblique(self) -> bool:
         return self._allowed is not None
 
-    def hold(self, still: Indices) -> None:
+    def hold(self, still: Flags) -> None:
         """Also fix these components of these nodes, until the next call."""
         self._fixed = self._always | still[: self._nodes.owned].ravel()
         first = self._nodes.index_map.local_range[0] * self._size

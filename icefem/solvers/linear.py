@@ -1,26 +1,32 @@
 """The linear solver inside each Newton step, and the PETSc options that describe it."""
 
 import itertools
+import warnings
 import weakref
 from collections.abc import Mapping
 from typing import Any
 
 from petsc4py import PETSc
 
-from icefem.errors import InputError
+from icefem.errors import InputError, InputWarning
 from icefem.parallel import Comm
 from icefem.solvers.constraints import Constraints
 from icefem.solvers.multigrid import Preconditioner
 
 type Options = Mapping[str, bool | int | float | str]
 
-MUMPS: Options = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
-"""For any matrix, on any number of ranks."""
+MUMPS: Options = {
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_7": 2,
+    "mat_mumps_icntl_14": 60,
+}
+"""For any matrix, on any number of ranks, with minimum-fill ordering and room for pivoting."""
 CHOLESKY: Options = {**MUMPS, "pc_type": "cholesky", "mat_mumps_icntl_8": 0, "mat_mumps_cntl_1": 0}
 """For positive definite matrices, which need no scaling and no pivoting."""
 BANDED: Options = {"pc_type": "lu", "pc_factor_mat_ordering_type": "rcm"}
 """Far quicker than MUMPS on a serial flowline, but it does not pivot."""
-KRYLOV: Options = {"ksp_type": "fgmres", "ksp_rtol": 1e-3, "ksp_max_it": 300, "ksp_gmres_restart": 60}
+KRYLOV: Options = {"ksp_type": "fgmres", "ksp_rtol": 1e-3, "ksp_max_it": 100, "ksp_gmres_restart": 100}
 
 _PREFIXES = (f"icefem_{index}_" for index in itertools.count())
 
@@ -75,6 +81,16 @@ class LinearSolver:
             install(snes, {**defaults, **self._options, **self.overrides}, self)
         except PETSc.Error as error:
             raise InputError(f"solver.petsc: PETSc refuses {self.overrides}. {describe(error)}") from None
+
+    def warn_of_unused(self, snes: PETSc.SNES) -> None:
+        """PETSc itself passes over an option that it does not know."""
+        unused = [key for key in self.overrides if not PETSc.Options().used(snes.getOptionsPrefix() + key)]
+        if unused and snes.comm.rank == 0:
+            warnings.warn(f"solver.petsc: PETSc did not use {', '.join(unused)}.", InputWarning, stacklevel=2)
+
+    def strengthen(self) -> bool:
+        """After a failure, take on a costlier preconditioner, if there is one."""
+        return self._preconditioner is not None and self._preconditioner.strengthen()
 
     def refresh(self, constraints: Constraints) -> None:
         """Take in a new geometry."""

@@ -17,6 +17,8 @@ from icefem.mesh.domain import Space
 from icefem.mesh.nodes import row_matrix
 from icefem.solvers.constraints import Constraints
 
+_MAX_FILL = 3
+
 
 class Preconditioner(Protocol):
     """A PETSc Python preconditioner."""
@@ -24,6 +26,8 @@ class Preconditioner(Protocol):
     def refresh(self, constraints: Constraints) -> None: ...
 
     def keep_coarse(self, keep: bool) -> None: ...
+
+    def strengthen(self) -> bool: ...
 
     def setUp(self, pc: PETSc.PC) -> None: ...
 
@@ -75,8 +79,8 @@ class ColumnMultigrid:
     The inner solvers take options under `smoother_` and `coarse_`.
     """
 
-    def __init__(self, prolongation: PETSc.Mat) -> None:
-        self._free = prolongation
+    def __init__(self, prolongation: PETSc.Mat, fill: int) -> None:
+        self._free, self._fill = prolongation, fill
         self._up: Any = None
         self._galerkin = self._force = self._response = None
         self._solvers: Any = None
@@ -88,6 +92,19 @@ class ColumnMultigrid:
     def keep_coarse(self, keep: bool) -> None:
         """Whether the next operator may share this one's coarse problem."""
         self._keep = keep
+
+    def strengthen(self) -> bool:
+        """Allow the smoother more fill. With little, its factorisation can break down on rough geometry."""
+        if self._solvers is None or self._solvers[0].pc.getType() != "bjacobi":
+            return False
+        (factor,) = (block.pc for block in self._solvers[0].pc.getBJacobiSubKSP())
+        self._fill += 1
+        if factor.getType() != "ilu" or self._fill > _MAX_FILL:
+            return False
+        factor.setType("none")  # to discard the old factors
+        factor.setType("ilu")
+        factor.setFactorLevels(self._fill)
+        return True
 
     def setUp(self, pc: PETSc.PC) -> None:
         self.prepare(pc, pc.getOperators()[0])
@@ -170,6 +187,9 @@ class StokesBlocks:
 
     def keep_coarse(self, keep: bool) -> None:
         self._velocity.keep_coarse(keep)
+
+    def strengthen(self) -> bool:
+        return self._velocity.strengthen()
 
     def setUp(self, pc: PETSc.PC) -> None:
         (stiffness, self._gradient), _ = _blocks(pc.getOperators()[0])

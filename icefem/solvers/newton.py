@@ -12,11 +12,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from icefem.arrays import Floats
-from icefem.errors import SolveError
+from icefem.errors import InputError, SolveError
 from icefem.mesh.nodes import multiply
 from icefem.settings.run import Solver
 from icefem.solvers.constraints import Constraints
-from icefem.solvers.linear import LinearSolver
+from icefem.solvers.linear import LinearSolver, describe
 from icefem.solvers.terms import Resistances
 
 _PICARD_RESCUE = 40
@@ -54,6 +54,9 @@ class Newton:
         self.nonlinear_iterations = self.linear_iterations = 0
         if linear.takes_blocks and not constraints.oblique:
             terms.jacobian.kind = "baij"
+        self._norms: list[float] = []
+        self.adrift = False
+        """Whether the last solve from rest failed because nothing holds the ice."""
         self._snes: Any = None
         self._stiffness = self._force = self._transposed = self._response = self._own = None
 
@@ -137,6 +140,8 @@ class Newton:
         if len(self._norms) > 1:
             self.terms.follow_step(picard=self._picard)
         self._stiffness = self.constraints.restrict(self.terms.jacobian(), self._stiffness)
+        if len(self._norms) == 1 and self._spare_steps:
+            self.adrift = self._nothing_resists()
         operator = self._linear.operator(
             [[self._stiffness, self._force], [self._response, self._own]],
             settled=len(self._norms) > 1 and self._norms[-1] < _SETTLED * self._scale,
@@ -148,20 +153,33 @@ class Newton:
         self._picard, self._norms, self._spare_steps = (
             picard,
             [],
-            _STEPS_FROM_REST * (self.nonlinear_iterations == 0),
+            _STEPS_FROM_REST * (at_rest or self.nonlinear_iterations == 0),
         )
         self._take(self._solution)
         self.terms.begin(at_rest=at_rest, picard=picard)
         if "snes_max_it" not in self._linear.overrides:
             self._snes.setTolerances(max_it=iterations)
-        self._snes.solve(None, self._solution)
+        try:
+            self._snes.solve(None, self._solution)
+        except PETSc.Error as error:
+            if self._linear.overrides:
+                raise InputError(
+                    f"solver.petsc: PETSc cannot use {self._linear.overrides}. {describe(error)}"
+                ) from None
+            raise SolveError(f"PETSc failed: {describe(error)}") from None
+        if self.nonlinear_iterations == 0 and self._snes.getIterationNumber() > 0:
+            self._linear.warn_of_unused(self._snes)
         self.nonlinear_iterations += self._snes.getIterationNumber()
         self.linear_iterations += self._snes.getLinearSolveIterations()
         self._take(self._solution)
         # A stalled iteration is taken as round-off only if the residual is small too.
         reason = self._snes.getConvergedReason()
         stalled = reason == PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE
-        return reason > 0 and not (stalled and self._snes.getFunctionNorm() > 1e-4 * self._scale)
+        return (
+            reason > 0
+            and not self.adrift
+            and not (stalled and self._snes.getFunctionNorm() > 1e-4 * self._scale)
+        )
 
     def solve(self, load: Floats, coupling: Coupling | None = None, guess: Floats | None = None) -> None:
         """Leave the answer in `terms.velocity`, or raise SolveError and leave the last attempt there."""
@@ -175,9 +193,19 @@ class Newton:
             self._snes.setTolerances(atol=self._settings.tolerance * self._scale)
 
         picard, limit = self._settings.method == "picard", self._settings.max_iterations
-        if self._attempt(limit or (200 if picard else 30), picard=picard):
+        start = self._solution.array_r.copy()
+        while not (converged := self._attempt(limit or (200 if picard else 30), picard=picard)):
+            linear_failure = (
+                self._snes.getConvergedReason() == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
+            )
+            if not (linear_failure and self._linear.strengthen()):
+                break
+            self._solution.array_w[:] = start
+        if converged:
             return
-        if not (picard or limit or self.terms.linear or "snes_max_it" in self._linear.overrides):
+        if not (
+            self.adrift or picard or limit or self.terms.linear or "snes_max_it" in self._linear.overrides
+        ):
             # Picard's method is slow but lowers the energy from anywhere, and brings Newton's within range.
             self._solution.zeroEntries()
             if self._attempt(_PICARD_RESCUE, picard=True) or self._attempt(30, picard=False):
@@ -189,13 +217,19 @@ class Newton:
             f"after {self._snes.getIterationNumber()} iterations"
         )
 
-    def unresisted(self, motion: Floats) -> bool:
-        """Whether the last Jacobian offers no resistance to a velocity."""
-        if self._stiffness is None:
-            return False
-        allowed = self.constraints.project(motion.ravel()[: self._split])
+    def _nothing_resists(self) -> bool:
+        """Whether the Jacobian lets the ice move as a whole, in some direction, at no cost."""
+        assert self._stiffness is not None
+        size, comm = self.terms.space.components, self._nodes.comm
+        motions = np.array(
+            [self.constraints.project(np.tile(axis, self._nodes.owned)) for axis in np.eye(size)]
+        )
         diagonal = self._stiffness.getDiagonal()
-        sums = np.array([allowed @ multiply(self._stiffness, allowed), allowed**2 @ diagonal.array_r])
+        work = comm.allreduce(motions @ np.array([multiply(self._stiffness, motion) for motion in motions]).T)
+        scale = comm.allreduce(motions**2 @ diagonal.array_r)
         diagonal.destroy()
-        work, scale = self._nodes.comm.allreduce(sums)
-        return bool(abs(work) < 1e-15 * scale)
+        free = scale > 0
+        relative = (work + work.T)[free][:, free] / np.sqrt(np.outer(scale[free], scale[free]))
+        return bool(
+            np.isfinite(relative).all() and np.abs(np.linalg.eigvalsh(relative)).min(initial=1) < 1e-15
+        )

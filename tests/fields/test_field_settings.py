@@ -41,7 +41,7 @@ class Holder(Settings):
 )
 def test_one_error_at_the_key(spec, key, message):
     with pytest.raises(ValidationError) as caught:
-        Holder(bed=spec)
+        Holder.model_validate({"bed": spec})
     (error,) = caught.value.errors()
     assert error["loc"] == ("bed", *key)
     assert message in error["msg"]

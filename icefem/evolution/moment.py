@@ -1,0 +1,32 @@
+"""Where a run has got to."""
+
+from dataclasses import dataclass
+
+from icefem.arrays import Floats
+from icefem.evolution.budget import Budget
+from icefem.models.flow import Flow
+from icefem.models.site import State
+
+
+@dataclass(frozen=True)
+class Moment:
+    """All that the next step depends on."""
+
+    state: State
+    velocity: Floats
+    """The surface velocity that the last step used."""
+    rate: Floats
+    """The thickness change a year over the last step."""
+    unknowns: Floats | None = None
+    """The last step's `Flow.unknowns`."""
+    budget: Budget = Budget()
+    steps: int = 0
+    last_step: float = 0.0
+    next_step: float = 0.0
+    """What the error estimate proposes."""
+    flow: Flow | None = None
+    """The flow of this state or, after a step with FSSA, the step's, which approximates it."""
+    exact: bool = False
+    """Whether it is the former."""
+    swings: int = 0
+    """How many steps in a row have undone the one before."""
