@@ -43,7 +43,8 @@ def settings(model: str) -> icefem.Model:
 
 
 def curves(data: Path | None, experiment: str, case: int) -> np.ndarray | None:
-    return data and setups.published(data, f"{experiment.lower()}{case:03d}{'_speed' * (experiment == 'F')}")
+    name = f"{experiment.lower()}{case:03d}{'_speed' * (experiment == 'F')}"
+    return setups.published(data, name) if data else None
 
 
 def solver(data: Path | None) -> Any:

@@ -72,7 +72,7 @@ def mismip3d(
     banded: bool = True,
     weak_at: float | None = None,
 ) -> icefem.Glacier:
-    """On a flowline or in the map plane; fine throughout or in a band. P75S weakens the bed round `weak_at`."""
+    """A flowline or the map plane, fine throughout or in a band. P75S weakens the bed round `weak_at`."""
     sheet = mismip.MISMIP3D
     mesh: dict[str, Any] = {"resolution": resolution}
     if banded and resolution < COARSE:

@@ -13,7 +13,7 @@ from icefem.reference.mismip import CONNECTIVITIES
 
 # Leguy et al. (2014), Tables 5 and 6: the largest error and the final-minus-initial error (km), for each p.
 # Their entries of "under 0.01" stand here as 0. Their sub-grid treatment is a grounded fraction.
-PAPER = {
+PAPER: dict[tuple[str, int, bool], list[tuple[float, float]]] = {
     ("linear", 3200, False): [(530, 590), (460, 500), (260, 260), (110, 78), (51, 14)],
     ("linear", 1600, False): [(360, 400), (270, 300), (120, 110), (47, 26), (23, 2.6)],
     ("linear", 800, False): [(220, 240), (120, 130), (50, 48), (19, 6.9), (10, 0)],

@@ -61,10 +61,16 @@ def perturb(study: Study, model: str, resolution: int, recovery: float) -> None:
         )
         paper = PAPER_SHIFTS.get(model, {}).get(resolution, (None, None))
         return {
-            "shift_y0": shifts[0], "paper_shift_y0": paper[0], "shift_y50": shifts[-1], "paper_shift_y50": paper[1],
-            "not_recovered": np.abs(left).max(), "mass_error": max(each.summary["mass_error"] for each in (moved, back)),
-            "y": across / 1e3, "shifts": shifts, "left": left,
-        }  # fmt: skip
+            "shift_y0": shifts[0],
+            "paper_shift_y0": paper[0],
+            "shift_y50": shifts[-1],
+            "paper_shift_y50": paper[1],
+            "not_recovered": np.abs(left).max(),
+            "mass_error": max(each.summary["mass_error"] for each in (moved, back)),
+            "y": across / 1e3,
+            "shifts": shifts,
+            "left": left,
+        }
 
     study.run(there_and_back, phase="P75", model=model, resolution=resolution)
 
@@ -86,7 +92,8 @@ def draw(study: Study) -> None:
             moving.plot(row["left"], row["y"], "--", color=line.get_color())
         moving.set(xlabel="shift from Stnd (km)", ylabel="y (km)", ylim=(0, MISMIP3D_WIDTH / 1e3))
         moving.set_title("P75S (solid) and P75R (dashed)")
-        moving.legend(fontsize="small")
+        if study.rows(phase="P75"):
+            moving.legend(fontsize="small")
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""MISMIP+ (Asay-Davis et al. 2016): a buttressed ice stream settles, then retreats as its shelf melts (Ice1r).
+"""MISMIP+ (Asay-Davis et al. 2016): an ice stream settles, then retreats as its shelf melts (Ice1r).
 
 The spin-up starts from 100 m of ice on a coarse mesh, and each finer mesh goes on from the last.
 """

@@ -72,7 +72,8 @@ def drag(
     law: FrictionLaw, bed: Bed, sliding: Callable[[Expr], Expr], min_speed: Expr, weight: Expr | float
 ) -> Resistance:
     """drag(|u|) u / |u| . v, where `sliding` takes the basal velocity from a model's unknowns."""
-    power = {linear: 0.0, weertman: bed.exponent - 1, budd: bed.exponent - 1}.get(law)
+    powers: dict[FrictionLaw, float] = {linear: 0.0, weertman: bed.exponent - 1, budd: bed.exponent - 1}
+    power = powers.get(law)
     if law is linear:
         return Resistance(sliding, lambda _: bed.coefficient, min_speed, weight, power)
     return Resistance(sliding, lambda speed: law(speed, bed) / speed, min_speed, weight, power, TYPICAL_SPEED)

@@ -107,8 +107,9 @@ def run(
         )
         summary = result.summary
         _say(
-            f"Done in {summary['seconds']:.1f} s: {summary['steps']} steps, {summary['nonlinear_iterations']} "
-            f"nonlinear iterations, fastest ice {summary['max_surface_speed']:.4g} m/a.\n"
+            f"Done in {summary['seconds']:.1f} s: {summary['steps']} steps, "
+            f"{summary['nonlinear_iterations']} nonlinear iterations, "
+            f"fastest ice {summary['max_surface_speed']:.4g} m/a.\n"
             f"Results are in {folder}. Open flow.pvd in ParaView."
         )
 

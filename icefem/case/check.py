@@ -42,7 +42,7 @@ def describe(case: Case) -> str:
         and f"years {case.time.start:g} to {case.time.end:g}, step {case.time.step}, FSSA theta {theta:g}"
     )
     lines = {
-        "footprint": f"{footprint.cell_count:,} {footprint.shape}s, {footprint.nodes.index_map.size_global:,} nodes",
+        "footprint": f"{footprint.cell_count:,} {footprint.shape}s",
         "body": f"{case.mesh.layers} layers" if site.extruded else "unstructured",
         **{axis: span(values, "m") for axis, values in zip("xy", footprint.points.T, strict=False)},
         "cell size": span(

@@ -83,7 +83,7 @@ def _fold_case(value: Any, key: str) -> Any:
         return value.lower() if isinstance(value, str) and key in _CHOICES else value
     folded = {}
     for name, item in value.items():
-        plain = name if key in _USERS_NAMES and name.lower() not in _SIDES else name.lower()
+        plain: str = name if key in _USERS_NAMES and name.lower() not in _SIDES else name.lower()
         if plain in folded:
             raise InputError(f"{plain} is given twice, in different letter case.")
         folded[plain] = _fold_case(item, {"boundaries": "name", "groups": "", "petsc": ""}.get(key, plain))

@@ -5,12 +5,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from icefem.case.figures import Row
 from icefem.settings.run import Time
 
-type Report = Callable[[dict[str, float | None]], None]
+type Report = Callable[[Row], None]
 
 
-def _describe(row: dict[str, float | None]) -> str:
+def _describe(row: Row) -> str:
     text = f"year {row['time']:.6g}  volume {row['volume']:.5g}  fastest {row['max_surface_speed']:.4g} m/a"
     return text if row["grounding_line"] is None else f"{text}  grounding line {row['grounding_line']:.0f} m"
 
@@ -33,7 +34,7 @@ def reporting(title: str, span: Time | None, *, shown: bool) -> Iterator[Report]
         return
     started, due = time.monotonic(), 0.0
 
-    def report(row: dict[str, float | None]) -> None:
+    def report(row: Row) -> None:
         nonlocal due
         elapsed = time.monotonic() - started
         if span and (elapsed >= due or row["time"] == span.end):

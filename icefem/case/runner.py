@@ -5,6 +5,7 @@ import itertools
 import json
 import platform
 import time as clock
+from contextlib import suppress
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
@@ -16,9 +17,9 @@ import dolfinx
 from petsc4py import PETSc
 
 import icefem
-from icefem.case import signals
+from icefem.case import signals, snapshots
+from icefem.case.figures import Gauge, Row
 from icefem.case.progress import reporting
-from icefem.case.records import Recorder
 from icefem.case.result import Result
 from icefem.case.writer import Writer
 from icefem.errors import IcefemError, InputError
@@ -79,7 +80,7 @@ _RUNS = itertools.count(1)
 
 
 def _free_earlier_runs(comm: Comm) -> None:
-    """Meshes hold MPI communicators, of which there are few, and PETSc frees shared objects only when told."""
+    """Meshes hold MPI communicators, which are few, and PETSc frees shared objects only when told."""
     if next(_RUNS) > 1:
         gc.collect()
         PETSc.garbage_cleanup(comm)
@@ -89,18 +90,19 @@ class _Run:
     def __init__(self, case: Case, comm: Comm, folder: Path | None, restart: bool) -> None:
         self._case, self._comm, self._started = case, comm, clock.perf_counter()
         self._site = Site(case, comm, case.time.start if case.time else 0.0)
-        self._recorder = Recorder(self._site, case.model_dump_json())
+        self._gauge = Gauge(self._site)
         self._moment: Moment | None = None
         if folder and restart:
-            self._moment = self._recorder.resume(folder / "state.nc")
+            self._moment = snapshots.resume(self._site, folder / "state.nc")
             if not case.time or self._moment.state.time > case.time.end:
                 raise InputError(
-                    f"time.end must be no earlier than the year of {folder / 'state.nc'}, {self._moment.state.time:g}."
+                    f"time.end must be no earlier than the year of {folder / 'state.nc'}, "
+                    f"{self._moment.state.time:g}."
                 )
         self._simulation = Simulation(self._site, case.model, case.time, case.solver)
         resumed = self._moment.state.time if self._moment else None
-        self._writer = Writer(comm, folder, case, self._recorder, resumed) if folder else None
-        self._rows: list[dict[str, float | None]] = []
+        self._writer = Writer(self._site, folder, case, resumed) if folder else None
+        self._rows: list[Row] = []
 
     def execute(self, progress: bool) -> Result:
         writer = self._writer
@@ -111,17 +113,20 @@ class _Run:
         except (IcefemError, signals.Interrupted) as error:
             if writer:
                 if self._moment and self._moment.flow:
-                    writer.save(self._moment)
+                    with suppress(IcefemError):  # The first error is the one to report.
+                        writer.save(self._moment)
                 writer.summarise(self._summary(str(error)))
             raise
-        snapshot, summary = self._comm.bcast((self._recorder.snapshot(moment), self._summary(None)))
+        snapshot = snapshots.snapshot(self._site, moment, self._case.model_dump_json())
+        snapshot, summary = self._comm.bcast((snapshot, self._summary(None)))
         if writer:
             writer.finish(snapshot, summary)
         return Result(snapshot, summary, self._rows)
 
     def _evolve(self, progress: bool) -> Moment:
         case, simulation, ranks = self._case, self._simulation, self._comm.size
-        title = f"{case.model.name} on {self._site.footprint.cell_count:,} footprint cells and {ranks} rank{'s' * (ranks > 1)}"
+        title = f"{case.model.name} on {self._site.footprint.cell_count:,} footprint cells"
+        title += f" and {ranks} ranks" if ranks > 1 else ""
         with (
             reporting(title, case.time, shown=progress and self._comm.rank == 0) as report,
             signals.deferred(self._comm, active=bool(self._writer and case.time)) as signalled,
@@ -135,7 +140,7 @@ class _Run:
                 last = case.time is None or stepping.finished(simulation, moment)
                 if last:
                     self._moment = moment = simulation.diagnosed(moment)
-                self._rows.append(self._recorder.row(moment))
+                self._rows.append(self._gauge.row(moment))
                 report(self._rows[-1])
                 if self._writer and not written:
                     self._writer.record(moment, self._rows[-1], last=last)

@@ -5,14 +5,16 @@ import time
 from pathlib import Path
 from typing import Any
 
-from icefem.case.records import Recorder
+from icefem.case import frames, snapshots
+from icefem.case.figures import Row
 from icefem.evolution.moment import Moment
 from icefem.io import vtk
 from icefem.io.folder import prepare_folder
 from icefem.io.records import Snapshot
 from icefem.io.state import write_state
 from icefem.io.tables import Timeseries, write_summary, write_surface
-from icefem.parallel import Comm, from_root, on_root, together
+from icefem.models.site import Site
+from icefem.parallel import from_root, on_root, together
 from icefem.settings.case import Case
 
 DEFAULT_FRAMES = 20
@@ -21,10 +23,10 @@ DEFAULT_FRAMES = 20
 class Writer:
     """Every method is collective. `resumed` is the year from which a restart continues the files."""
 
-    def __init__(
-        self, comm: Comm, folder: Path, case: Case, recorder: Recorder, resumed: float | None
-    ) -> None:
-        self._comm, self._folder, self._recorder, self._output = comm, folder, recorder, case.output
+    def __init__(self, site: Site, folder: Path, case: Case, resumed: float | None) -> None:
+        comm = site.comm
+        self._site, self._comm, self._folder, self._output = site, comm, folder, case.output
+        self._case = case.model_dump_json()
         self._start = case.time.start if case.time else 0.0
         self._interval = (
             case.output.interval or (case.time.end - self._start if case.time else 1) / DEFAULT_FRAMES
@@ -39,13 +41,13 @@ class Writer:
     def _period(self, year: float) -> int:
         return math.floor((year - self._start) / self._interval + 1e-9)
 
-    def record(self, moment: Moment, row: dict[str, float | None], *, last: bool) -> None:
+    def record(self, moment: Moment, row: Row, *, last: bool) -> None:
         """Note a moment. The state goes last, so that a restart finds all that came before it."""
         on_root(self._comm, lambda: self._series.append(row))
         year = moment.state.time
         draw = last or self._drawn is None or self._period(year) > self._period(self._drawn)
         if draw:
-            piece = self._recorder.piece(moment)
+            piece = frames.piece(self._site, moment)
             with together(self._comm):
                 vtk.write_piece(self._folder, self._frame, self._comm.rank, piece)
             on_root(
@@ -56,7 +58,7 @@ class Writer:
             self.save(moment)
 
     def save(self, moment: Moment) -> None:
-        snapshot: Any = self._recorder.snapshot(moment)
+        snapshot: Any = snapshots.snapshot(self._site, moment, self._case)
         on_root(self._comm, lambda: write_state(self._folder / "state.nc", snapshot))
         self._saved_at = time.monotonic()
 

@@ -1,6 +1,6 @@
 """Where a run has got to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from icefem.arrays import Floats
 from icefem.evolution.budget import Budget
@@ -19,7 +19,9 @@ class Moment:
     """The thickness change a year over the last step."""
     unknowns: Floats | None = None
     """The last step's `Flow.unknowns`."""
-    budget: Budget = Budget()
+    budget: Budget = field(default_factory=Budget)
+    first_volume: float = 0.0
+    """The volume from which the budget counts."""
     steps: int = 0
     last_step: float = 0.0
     next_step: float = 0.0

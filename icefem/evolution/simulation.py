@@ -38,7 +38,8 @@ class Simulation:
         smb, melt = self.site.forcing(state)
         rate = flow.inflow / self.site.footprint.areas + smb - melt
         rate = np.where(state.thickness > 0, rate, np.maximum(rate, 0))
-        return Moment(state, flow.surface, rate, flow.unknowns, flow=flow, exact=True)
+        volume = self.site.footprint.integral(state.thickness)
+        return Moment(state, flow.surface, rate, flow.unknowns, first_volume=volume, flow=flow, exact=True)
 
     def diagnosed(self, moment: Moment) -> Moment:
         """The moment with the flow of its own state."""

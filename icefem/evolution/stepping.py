@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from icefem.arrays import Flags, Floats
+from icefem.arrays import Floats
 from icefem.errors import SolveError
 from icefem.evolution.moment import Moment
 from icefem.evolution.simulation import Simulation
@@ -56,12 +56,10 @@ def _upset(simulation: Simulation, moment: Moment, later: Moment) -> float:
         return 0.0
     site, state = simulation.site, moment.state
 
-    def near(flags: Flags) -> Flags:
-        flags = flags & (state.thickness > site.glacier.geometry.min_thickness)
-        return flags | (site.footprint.neighbour_sum(1.0 * flags) > 0)
-
+    ice = state.thickness > site.glacier.geometry.min_thickness
+    near = site.footprint.beside(ice & later.state.floating) & site.footprint.beside(ice & ~state.floating)
     stray = later.last_step * np.abs(later.rate - moment.rate) / (state.solid + 100)
-    return largest(site.comm, stray * near(later.state.floating) * near(~state.floating)) / _UPSET
+    return largest(site.comm, stray * near) / _UPSET
 
 
 def _in_parts(simulation: Simulation, moment: Moment, step: float, halvings: int) -> Moment:

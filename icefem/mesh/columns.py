@@ -14,7 +14,7 @@ from icefem.mesh.nodes import Nodes, row_matrix
 
 
 def layer_levels(layers: int, grading: float) -> Floats:
-    """Layer boundaries from 0 at the base to 1 at the surface. The top layer is `grading` times the lowest."""
+    """Layer boundaries from 0 at the base to 1 on top. The top layer is `grading` times the lowest."""
     heights = np.concatenate([[0], np.cumsum(np.geomspace(1, grading, layers))])
     return heights / heights[-1]
 

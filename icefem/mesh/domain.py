@@ -15,7 +15,7 @@ from dolfinx import fem
 from dolfinx.common import IndexMap
 from ufl.core.expr import Expr
 
-from icefem.arrays import Floats, Indices
+from icefem.arrays import Flags, Floats, Indices
 from icefem.mesh import reference_cells
 from icefem.mesh.nodes import Nodes
 from icefem.mesh.reference_cells import Quadrature
@@ -180,6 +180,11 @@ class Domain:
             nodes.append(space.nodes.cells[cells][:, on_facet].ravel())
             normals.append(outward / np.linalg.norm(outward, axis=1, keepdims=True))
         return np.concatenate(nodes), np.concatenate(normals)
+
+    def nodes_on(self, space: Space, faces: Faces) -> Flags:
+        """For each of a space's nodes, whether it lies on these faces, or on another rank's share of them."""
+        found = np.bincount(self.face_nodes(space, faces)[0], minlength=len(space.nodes))
+        return space.nodes.summed(found.astype(float)) > 0
 
     def corner_nodes(self, space: Space) -> Indices:
         """Which of a space's nodes sits on each corner node."""

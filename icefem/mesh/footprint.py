@@ -9,7 +9,7 @@ import ufl
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
-from icefem.arrays import Floats, Indices
+from icefem.arrays import Flags, Floats, Indices
 from icefem.errors import InputError
 from icefem.jit import compile_form
 from icefem.mesh import reference_cells
@@ -130,6 +130,10 @@ class Footprint:
     def colours(self) -> Indices:
         """A number from 0 for each node, such that nodes of one colour have no neighbour in common."""
         return self.scatter(self.plan and self._colour())
+
+    def beside(self, flags: Flags) -> Flags:
+        """These nodes, and all that share a cell with one."""
+        return flags | (self.neighbour_sum(flags.astype(float)) > 0)
 
     def neighbour_sum(self, values: Floats) -> Floats:
         """At each node, the sum of values over the other corners of each cell round it."""

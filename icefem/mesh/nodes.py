@@ -145,7 +145,7 @@ def share(comm: Comm, cells_by_rank: list[Indices] | None) -> Sharing:
 def row_matrix(comm: MPI.Comm, columns: Indices, weights: Floats, owned_columns: int) -> PETSc.Mat:
     """A sparse matrix with these entries in this rank's rows. Columns are global; negative ones are gaps."""
     order = np.argsort(columns, axis=1)
-    columns, weights = (np.take_along_axis(array, order, axis=1) for array in (columns, weights))
+    columns, weights = np.take_along_axis(columns, order, axis=1), np.take_along_axis(weights, order, axis=1)
     keep = columns >= 0
     starts = np.concatenate([[0], np.cumsum(keep.sum(axis=1))]).astype(PETSc.IntType)
     csr = (starts, columns[keep].astype(PETSc.IntType), weights[keep])

@@ -36,10 +36,12 @@ def project(volume: VolumePlan) -> tuple[Plan, Floats, Floats]:
             f"mesh.file: the surface is vertical near {where.tolist()}. Put cliffs in another group."
         )
     cells[sizes < 0] = cells[sizes < 0, ::-1]
-    shape = reference_cells.FOOTPRINT_SHAPES[cells.shape[1]]
+    shape = reference_cells.FOOTPRINT_SHAPES[volume.surface.shape[1]]
     edge = outer_faces(shape, cells)
     rim = np.take_along_axis(cells[edge[:, 0]], np.array(reference_cells.facets(shape))[edge[:, 1]], axis=1)
-    named = {name: rim[np.isin(used[rim], facets).all(axis=1)] for name, facets in volume.boundaries.items()}
+    named: dict[str, Indices] = {
+        name: rim[np.isin(used[rim], facets).all(axis=1)] for name, facets in volume.boundaries.items()
+    }
     bed = _elevation(volume, volume.bed, points)
     return Plan(points, cells, named), bed, np.maximum(volume.points[used, -1] - bed, 0)
 
@@ -74,9 +76,7 @@ class Unstructured:
         tops, columns, weights = (footprint.scatter(rows)[: footprint.nodes.owned] for rows in whole[5:])
         self._to_surface = row_matrix(comm, tops, np.ones(tops.shape), nodes.owned)
         self._to_bed = row_matrix(comm, columns, weights, nodes.owned)
-        self._on_top = np.zeros(len(nodes))
-        self._on_top[self.domain.face_nodes(self.domain.scalars, self.top)[0]] = 1
-        self._on_top = nodes.summed(self._on_top) > 0
+        self._on_top = self.domain.nodes_on(self.domain.scalars, self.top)
         self._averages: dict[Space, fem.Form] = {}
 
     def _faces(self, volume: VolumePlan) -> list[tuple[Faces, Faces, dict[str, Faces]]]:

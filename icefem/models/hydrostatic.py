@@ -19,7 +19,7 @@ from icefem.models.flow import Flow, Interior
 from icefem.models.flux import Flux
 from icefem.models.prediction import PredictedSurface
 from icefem.models.site import Site, State
-from icefem.models.weak import Formulation, WeakBalance, forbidden_by_walls, nodes_on
+from icefem.models.weak import Formulation, WeakBalance, forbidden_by_walls
 from icefem.settings.run import Model, Solver
 from icefem.solvers import presets
 from icefem.solvers.assembly import Vector
@@ -65,7 +65,7 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
     forbidden = forbidden_by_walls(ice, space, footprint.dimension)
     frozen = ice.friction_law is None
     if frozen and not floats:
-        forbidden[nodes_on(ice, space, body.bed)] = np.eye(footprint.dimension)
+        forbidden[ice.domain.nodes_on(space, body.bed)] = np.eye(footprint.dimension)
 
     def grounded_base(state: State) -> Flags:
         held = np.zeros(

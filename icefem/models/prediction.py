@@ -14,7 +14,7 @@ from icefem.models.flux import Flux
 from icefem.models.site import State
 from icefem.parallel import largest
 from icefem.solvers.assembly import Matrix, Vector
-from icefem.solvers.newton import Coupling
+from icefem.solvers.system import Coupling
 from icefem.solvers.terms import Resistances
 
 _NUDGE = 0.01
@@ -105,7 +105,7 @@ class PredictedSurface:
             force.axpy(1, gain, _SAME)
         else:
             force.scale(self._site.weight)
-        self._scale_columns(force, forecast.theta * ~forecast.bare)
+        self._scale_columns(force, np.where(forecast.bare, 0, forecast.theta))
         scale = self._scale * forecast.step
         response.scale(-scale)
         forecast.matrix.copy(self._own.matrix, _SAME)

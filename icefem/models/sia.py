@@ -24,8 +24,8 @@ class ShallowIce:
     def __init__(self, site: Site, model: Model) -> None:
         if site.glacier.friction.law in ("schoof", "tsai"):
             raise InputError(
-                f"friction.law: {site.glacier.friction.law} limits the drag, so it cannot balance the driving "
-                "stress at each point as sia needs. Use ssa, molho or blatter-pattyn."
+                f"friction.law: {site.glacier.friction.law} limits the drag, so it cannot balance the "
+                "driving stress at each point as sia needs. Use ssa, molho or blatter-pattyn."
             )
         self._site, self._ice = site, Coefficients(site, model)
         ice, domain = self._ice, site.footprint.domain

@@ -51,7 +51,7 @@ class Site:
 
     def __init__(self, glacier: Glacier, comm: Comm, start: float = 0.0) -> None:
         self.glacier, self.comm = glacier, comm
-        terrain = on_root(comm, lambda: survey(glacier, start, comm.size))
+        terrain: Any = on_root(comm, lambda: survey(glacier, start, comm.size))
         self.footprint = Footprint(comm, terrain and terrain.plan)
         self.tilt, self.crs = from_root(comm, lambda: (terrain.tilt, terrain.points.crs))
         if glacier.ocean and np.abs(self.tilt).max() > 1e-12:
@@ -123,7 +123,7 @@ class Site:
 
     def frozen(self, state: State) -> Flags:
         """The nodes that a no-slip bed holds: those of every cell that is grounded anywhere."""
-        return ~state.floating | (self.footprint.neighbour_sum(1.0 * ~state.floating) > 0)
+        return self.footprint.beside(~state.floating)
 
     def walls(self, named: dict[str, Faces]) -> dict[str, Faces]:
         """Lateral faces by their condition."""

@@ -13,12 +13,12 @@ from icefem.models.coefficients import Coefficients
 from icefem.models.flow import Flow, Forecast, Interior
 from icefem.models.flux import Flux
 from icefem.models.site import Site, State
-from icefem.models.weak import Formulation, forbidden_by_walls, nodes_on
+from icefem.models.weak import Formulation, forbidden_by_walls
 from icefem.settings.run import Model, Solver
 from icefem.solvers import presets
 from icefem.solvers.assembly import Matrix, Vector
 from icefem.solvers.constraints import with_bed_normal
-from icefem.solvers.newton import Coupling
+from icefem.solvers.system import Coupling
 from icefem.solvers.terms import Resistances
 
 _PRESSURE_SCALE = 100
@@ -79,7 +79,7 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
 
     forbidden = forbidden_by_walls(ice, space, domain.dimension)
     if ice.friction_law is None:
-        forbidden[nodes_on(ice, space, body.bed)] = np.eye(domain.dimension)
+        forbidden[ice.domain.nodes_on(space, body.bed)] = np.eye(domain.dimension)
     else:
         forbidden = with_bed_normal(space.nodes, forbidden, *domain.face_nodes(space, body.bed))
 

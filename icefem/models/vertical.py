@@ -15,7 +15,6 @@ from icefem.mesh.nodes import multiply
 from icefem.models.coefficients import Coefficients
 from icefem.models.flow import Flow, Interior
 from icefem.models.site import Site, State
-from icefem.models.weak import nodes_on
 from icefem.solvers.assembly import Matrix, Vector
 from icefem.solvers.constraints import with_bed_normal
 
@@ -47,7 +46,7 @@ def by_least_squares(ice: Coefficients, space: Space) -> Callable[[State, Floats
     velocity, test = fem.Function(space.functions), ufl.TestFunction(scalars.functions)
     form = blatter_pattyn.continuity(ufl.TrialFunction(scalars.functions), test, velocity) * body.inside(2, 2)
     assemble, source = Matrix(ufl.lhs(form)), Vector(ufl.rhs(form))
-    on_bed, nodes = nodes_on(ice, scalars, body.bed), scalars.nodes
+    on_bed, nodes = ice.domain.nodes_on(scalars, body.bed), scalars.nodes
     free = np.zeros((len(nodes), ice.domain.dimension, ice.domain.dimension))
     upward = with_bed_normal(nodes, free, *ice.domain.face_nodes(scalars, body.bed))[:, -1]
     bed_slope = -upward[:, :-1] / np.maximum(upward[:, -1:], 1e-6)

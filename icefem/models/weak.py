@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from icefem.arrays import Flags, Floats
 from icefem.errors import SolveError
-from icefem.mesh.domain import Faces, Space
+from icefem.mesh.domain import Space
 from icefem.models.coefficients import Coefficients
 from icefem.models.flow import Effort, Flow, Forecast, Interior
 from icefem.models.flux import Flux
@@ -17,19 +17,9 @@ from icefem.settings.run import Solver
 from icefem.solvers.assembly import Vector
 from icefem.solvers.constraints import Constraints, wall_directions
 from icefem.solvers.linear import LinearSolver
-from icefem.solvers.newton import Coupling, Newton
+from icefem.solvers.newton import AdriftError, Newton
+from icefem.solvers.system import Coupling, System
 from icefem.solvers.terms import Resistances
-
-_UNHELD = (
-    "nothing holds the ice, so it has no steady velocity. Give some of the bed friction, or make a boundary "
-    "no-slip or free-slip"
-)
-
-
-def nodes_on(coefficients: Coefficients, space: Space, faces: Faces) -> Flags:
-    """A flag for each of a space's nodes: whether it lies on these faces."""
-    found = coefficients.domain.face_nodes(space, faces)[0]
-    return space.nodes.summed(np.bincount(found, minlength=len(space.nodes)).astype(float)) > 0
 
 
 def forbidden_by_walls(coefficients: Coefficients, space: Space, vector_size: int) -> Floats:
@@ -37,8 +27,8 @@ def forbidden_by_walls(coefficients: Coefficients, space: Space, vector_size: in
     where, normals = coefficients.domain.face_nodes(space, coefficients.walls["free-slip"])
     normals = normals[:, :vector_size] / np.linalg.norm(normals[:, :vector_size], axis=1, keepdims=True)
     forbidden = wall_directions(space.nodes, where, normals)
-    forbidden[nodes_on(coefficients, space, coefficients.walls["no-slip"])] = np.eye(vector_size)
-    return np.kron(np.eye(space.components // vector_size), forbidden)
+    forbidden[coefficients.domain.nodes_on(space, coefficients.walls["no-slip"])] = np.eye(vector_size)
+    return np.kron(np.eye(space.components // vector_size), forbidden).astype(float)
 
 
 @dataclass(frozen=True)
@@ -67,47 +57,65 @@ class WeakBalance:
     """A stress balance solved by finite elements."""
 
     def __init__(self, parts: Formulation, solver: Solver) -> None:
-        self.parts, self.space = parts, parts.resistances.space
-        self._constraints = Constraints(self.space.nodes, parts.forbidden)
-        self._newton = Newton(parts.resistances, self._constraints, parts.linear, solver)
+        self.parts, self._space = parts, parts.resistances.space
+        self._system = System(parts.resistances, Constraints(self._space.nodes, parts.forbidden))
+        self._newton = Newton(self._system, parts.linear, solver)
         self._meter = parts.flux.meter(parts.resistances.velocity)
-        self._started = False
+        self._unknowns = self._space.nodes.index_map.size_global * self._space.components
+        self._history: list[tuple[float, Floats]] = []
+        """The last two solutions, each with the year that it stands for."""
 
     @property
     def effort(self) -> Effort:
-        newton = self._newton
-        return Effort(newton.unknowns, newton.nonlinear_iterations, newton.linear_iterations)
+        return Effort(self._unknowns, self._newton.nonlinear_iterations, self._newton.linear_iterations)
+
+    def _guess(self, state: State, forecast: Forecast | None, year: float) -> Floats | None:
+        """Where to start from: the trend of earlier solutions, if there are any."""
+        if forecast and forecast.unknowns is not None:
+            return forecast.unknowns.ravel()[: self._system.split]
+        if not self._history:
+            first = self.parts.first_guess(state) if self.parts.first_guess else None
+            return None if first is None else first.ravel()[: self._system.split]
+        (earlier, old), (last, new) = self._history[0], self._history[-1]
+        reach = (year - last) / (last - earlier) if last > earlier else 0
+
+        return new + (reach * (new - old) if -1 <= reach <= 2.5 else 0)
 
     def solve(self, state: State, forecast: Forecast | None = None) -> Flow:
-        parts, velocity = self.parts, self.parts.resistances.velocity
-        guess = forecast.unknowns if forecast else None
-        if parts.first_guess and not self._started:
-            guess = parts.first_guess(state)
+        parts, velocity, system = self.parts, self.parts.resistances.velocity, self._system
+        year = state.time + (forecast.step if forecast else 0)
+        guess = self._guess(state, forecast, year)
         parts.coefficients.update(state)
         if parts.frozen:
-            self._constraints.hold(parts.frozen(state))
+            system.constraints.hold(parts.frozen(state))
         coupling = parts.coupling(state, forecast) if parts.coupling else None
-        try:
-            self._newton.solve(parts.load(), coupling, guess)
-        except SolveError as error:
-            raise SolveError(self._explain(str(error))) from None
-        self._started = True
-        unknowns, second = self.space.rows(velocity).copy(), self._newton.second
-        by_column = unknowns.reshape(len(state.thickness), -1) if parts.coefficients.floats else None
+        system.pose(parts.load(), coupling)
+        if not self._history:
+            self._unknowns = system.nodes.comm.allreduce(system.size)
+        solution = self._converge(guess)
+        self._history = [*(entry for entry in self._history if entry[0] < year), (year, solution)][-2:]
+
+        unknowns, second = self._space.rows(velocity).copy(), solution[system.split :]
         return Flow(
             *parts.traces(velocity),
             *self._meter(),
             lambda flow: parts.interior(state, flow, unknowns, second),
-            by_column,
+            unknowns.reshape(len(state.thickness), -1) if parts.coefficients.floats else None,
         )
 
-    def _explain(self, failure: str) -> str:
-        if self._newton.adrift:
-            return _UNHELD
-        speed = np.linalg.norm(self.parts.traces(self.parts.resistances.velocity)[0], axis=1)
-        return (
-            f"the stress balance did not converge ({failure}). The last iterate is fastest at "
-            f"{self.parts.coefficients.site.footprint.describe_largest(speed)}. Check the geometry and "
-            "friction there, or try a shorter time.step, a larger solver.max_iterations or a larger "
-            "model.min_strain_rate"
-        )
+    def _converge(self, guess: Floats | None) -> Floats:
+        try:
+            return self._newton.solve(guess)
+        except AdriftError:
+            raise SolveError(
+                "nothing holds the ice, so it has no steady velocity. Give some of the bed friction, or make "
+                "a boundary no-slip or free-slip"
+            ) from None
+        except SolveError as failure:
+            speed = np.linalg.norm(self.parts.traces(self.parts.resistances.velocity)[0], axis=1)
+            raise SolveError(
+                f"the stress balance did not converge ({failure}). The last iterate is fastest at "
+                f"{self.parts.coefficients.site.footprint.describe_largest(speed)}. Check the geometry and "
+                "friction there, or try a shorter time.step, a larger solver.max_iterations or a larger "
+                "model.min_strain_rate"
+            ) from None

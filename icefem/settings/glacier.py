@@ -128,7 +128,7 @@ class Glacier(Settings):
     ice: Ice = Ice()
     friction: Friction = Friction()
     ocean: Ocean | None = None
-    boundaries: dict[str, Wall] = {}
+    boundaries: dict[str, Wall] = Field(default_factory=dict)
     """The condition on left, right, front, back or a mesh group. Boundaries not listed are no-slip."""
     climate: Climate = Climate()
 

@@ -42,7 +42,7 @@ class Mesh(Settings):
     """A map-plane mesh to extrude: .msh, .geo, or any file that meshio reads."""
     file: InputPath | None = None
     """A finished volume mesh: .msh or .geo."""
-    groups: dict[str, int | str] = {}
+    groups: dict[str, int | str] = Field(default_factory=dict)
     """Names for the mesh file's physical groups. A volume mesh uses bed and surface."""
     cells: list[PositiveInt] | None = None
     """Number of cells along each axis."""
@@ -58,7 +58,7 @@ class Mesh(Settings):
     """Layers in each column."""
     grading: float = Field(default=1.0, ge=1e-3, le=1e3)
     """Thickness of the top layer over that of the bottom one."""
-    periodic: list[Literal["x", "y"]] = []
+    periodic: list[Literal["x", "y"]] = Field(default_factory=list)
     """Axes along which the domain wraps round. The bed may keep a mean slope along them."""
     crs: str | None = None
     """The mesh's projection, such as "EPSG:3413". By default it comes from the input files."""

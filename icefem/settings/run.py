@@ -47,7 +47,7 @@ class Solver(Settings):
     """Most nonlinear iterations in a solve. By default 30 for Newton, with a fallback, and 200 for Picard."""
     linear: Literal["auto", "direct", "multigrid"] = "auto"
     """The linear solver. auto chooses by the size of the problem."""
-    petsc: dict[str, bool | int | float | str] = {}
+    petsc: dict[str, bool | int | float | str] = Field(default_factory=dict)
     """PETSc options, without the leading dash, that override icefem's."""
 
 

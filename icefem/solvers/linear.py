@@ -36,7 +36,7 @@ def prefixed(prefix: str, options: Options) -> Options:
 
 
 def install(solver: Any, options: Options, owner: object) -> None:
-    """Give a solver options under a prefix of its own. They outlive this call, as nested solvers read late."""
+    """Give a solver options under its own prefix. They last as long as `owner`: nested solvers read late."""
     prefix, database = next(_PREFIXES), PETSc.Options()
     solver.setOptionsPrefix(prefix)
     for key, value in prefixed(prefix, options).items():
@@ -59,7 +59,8 @@ class LinearSolver:
             else:
                 options = KRYLOV
         self._options, self._preconditioner = options, preconditioner
-        self._nest = self._merged = None
+        self._nest: Any = None
+        self._merged: Any = None
 
     @classmethod
     def direct(
@@ -98,7 +99,7 @@ class LinearSolver:
             self._preconditioner.refresh(constraints)
 
     def operator(self, blocks: list[list[PETSc.Mat | None]], *, settled: bool) -> PETSc.Mat:
-        """The blocks as one matrix, in a form that this solver accepts. If `settled`, it has changed little."""
+        """The blocks as one matrix, in a form that this solver takes. If `settled`, it changed little."""
         if self._preconditioner is not None:
             self._preconditioner.keep_coarse(settled)
         if blocks[0][1] is None:

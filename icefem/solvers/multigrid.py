@@ -36,7 +36,8 @@ class Preconditioner(Protocol):
 
 def prolongation(body: Body, space: Space, profiles: Callable[[Floats], Floats]) -> PETSc.Mat:
     """From the footprint to the body. `profiles` gives (nodes, count) from the nodes' fractional heights."""
-    corners, weights = (array[: space.nodes.owned] for array in body.domain.interpolation(space))
+    corners, weights = body.domain.interpolation(space)
+    corners, weights = corners[: space.nodes.owned], weights[: space.nodes.owned]
     shapes = profiles((body.fraction[corners] * weights).sum(axis=1))
     nodes, size = body.domain.nodes, space.components
     from_corners = row_matrix(

@@ -54,7 +54,7 @@ def _multigrid(
 
     up = prolongation(body, space, profiles)
     coarse = (CHOLESKY if symmetric else MUMPS) if coupled or up.getSize()[1] <= DIRECT_FOOTPRINT else GAMG
-    # Quadratic elements on triangles make the factorisation without fill break down wherever thickness varies.
+    # With quadratic elements on triangles, a factorisation without fill breaks down on real glaciers.
     fill = int(space.components == 3 and body.footprint.shape == "triangle")
     coarse_options = prefixed("coarse_", {"ksp_type": "preonly", **coarse})
     return ColumnMultigrid(up, fill), {**KRYLOV, **coarse_options, "smoother_sub_pc_factor_levels": fill}

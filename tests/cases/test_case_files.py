@@ -147,8 +147,17 @@ def test_a_flowline_is_cut_from_a_raster_along_a_polyline(tmp_path):
     assert result["bed"] == pytest.approx(np.interp(result.x, [0, 3000, 5000], [2925, 2625, 2525]))
 
 
-KEYS = [f"{table}.{key}" for table, kind in (("mesh", icefem.Mesh), ("time", icefem.Time), ("model", icefem.Model),
-        ("friction", icefem.Friction), ("geometry", icefem.Geometry)) for key in kind.model_fields]  # fmt: skip
+KEYS = [
+    f"{table}.{key}"
+    for table, kind in (
+        ("mesh", icefem.Mesh),
+        ("time", icefem.Time),
+        ("model", icefem.Model),
+        ("friction", icefem.Friction),
+        ("geometry", icefem.Geometry),
+    )
+    for key in kind.model_fields
+]
 VALUES = st.recursive(
     st.one_of(st.booleans(), st.integers(), st.floats(), st.text(max_size=8)),
     lambda inner: (

@@ -130,9 +130,17 @@ def test_a_full_disk_is_a_failure(case, tmp_path):
 
     run_case(case, tmp_path / "warm", "model.name=molho")
     done = cli(
-        "run", case, "-o", tmp_path / "out", "--set", "model.name=molho", "mesh.cells=[4000]", "mesh.layers=200",
-        status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000_000, 20_000_000)),
-    )  # fmt: skip
+        "run",
+        case,
+        "-o",
+        tmp_path / "out",
+        "--set",
+        "model.name=molho",
+        "mesh.cells=[4000]",
+        "mesh.layers=200",
+        status=1,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000_000, 20_000_000)),
+    )
     assert str(tmp_path / "out") in done.stderr
     assert "Traceback" not in done.stderr
     assert not json.loads((tmp_path / "out" / "summary.json").read_text())["converged"]

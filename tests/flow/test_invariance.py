@@ -14,7 +14,8 @@ MODELS = ["stokes", "w-sia-stokes", "w-sia", "sia", "blatter-pattyn", "molho", "
 
 
 def bumps(along="x", across="y", origin=0.0, shift=0.0):
-    waves = f"sin(2 * pi * ({along} - {origin + shift}) / 20e3) * (1 + cos(2 * pi * ({across} - {origin}) / 20e3) / 2)"
+    waves = f"sin(2 * pi * ({along} - {origin + shift}) / 20e3)"
+    waves += f" * (1 + cos(2 * pi * ({across} - {origin}) / 20e3) / 2)"
     span = (origin, origin + 20e3)
     glacier = icefem.Glacier(
         mesh=icefem.Mesh(x=span, y=span, cells=[5, 5], layers=2, periodic=["x", "y"]),

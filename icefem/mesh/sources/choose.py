@@ -46,7 +46,7 @@ def _rectangle(mesh: Mesh, spans: list[structured.Span]) -> Plan:
     axes = []
     for index, span in enumerate(spans):
         size = mesh.resolution or (span[1] - span[0]) / (mesh.cells or [])[index]
-        band = mesh.refine and (mesh.refine.x, mesh.refine.y)[index]
+        band = (mesh.refine.x, mesh.refine.y)[index] if mesh.refine else None
         axes.append(structured.axis(span, size, band, mesh.refine.resolution if mesh.refine else size))
     return structured.grid(axes, mesh.periodic, mesh.shape or "quadrilateral")
 

@@ -1,0 +1,90 @@
+"""A moment of a run as the whole footprint that state.nc holds, and back again. Both are collective."""
+
+from dataclasses import asdict, fields
+from pathlib import Path
+
+import numpy as np
+
+from icefem.arrays import Floats
+from icefem.errors import InputError
+from icefem.evolution.budget import Budget
+from icefem.evolution.moment import Moment
+from icefem.io.records import Snapshot
+from icefem.io.state import read_state
+from icefem.models.site import Site
+from icefem.parallel import from_root
+
+
+def _components(name: str, vectors: Floats) -> dict[str, Floats]:
+    return {name.format(letter): part for letter, part in zip("uv", vectors.T, strict=False)}
+
+
+def snapshot(site: Site, moment: Moment, case: str) -> Snapshot | None:
+    """On the first rank, the whole footprint. Velocities are zero where there is no ice."""
+    assert moment.flow is not None
+    state, flow = moment.state, moment.flow
+    variables, has_ice = site.variables(state), state.thickness > 0
+    elevations = {name: variables[name] - site.plane for name in ("bed", "base", "surface")}
+    velocities = {
+        **_components("{}_surface", flow.surface),
+        "w_surface": flow.interior.w_surface,
+        **_components("{}_basal", flow.basal),
+        **_components("{}_mean", flow.mean),
+    }
+    nodal = {
+        **elevations,
+        "thickness": state.thickness,
+        **{name: np.where(has_ice, values, 0) for name, values in velocities.items()},
+        **({"flotation": state.flotation} if site.glacier.ocean else {}),
+        "step_rate": moment.rate,
+        **_components("step_{}", moment.velocity),
+    }
+    if moment.unknowns is not None:
+        nodal |= {f"step_unknown_{index:03d}": part for index, part in enumerate(moment.unknowns.T)}
+    columns = site.footprint.gather(np.column_stack(list(nodal.values())))
+    if columns is None:
+        return None
+    plan, whole = site.footprint.plan, dict(zip(nodal, columns.T.copy(), strict=True))
+    for name in elevations:
+        whole[name] += plan.points @ site.tilt
+    counters = {
+        "steps": moment.steps,
+        "last_step": moment.last_step,
+        "next_step": moment.next_step,
+        "first_volume": moment.first_volume,
+        **asdict(moment.budget),
+    }
+    return Snapshot(state.time, plan.points, plan.cells, whole, counters, site.crs, case)
+
+
+def resume(site: Site, path: Path) -> Moment:
+    """The moment that a state file holds."""
+    footprint, stored = site.footprint, []
+
+    def read() -> tuple[float, dict[str, float]]:
+        snapshot, plan = read_state(path), footprint.plan
+        alike = snapshot.points.shape == plan.points.shape and np.array_equal(snapshot.cells, plan.cells)
+        if not (alike and np.allclose(snapshot.points, plan.points, rtol=1e-12, atol=1e-6)):
+            raise InputError(
+                f"{path} is from another mesh: it has {len(snapshot.points)} points from "
+                f"{snapshot.points.min(axis=0).tolist()} to {snapshot.points.max(axis=0).tolist()}, and the "
+                f"case's has {len(plan.points)}. To carry its ice to a new mesh, name it as geometry.state."
+            )
+        names = ["thickness", "step_rate", "step_u", "step_v"][: 2 + plan.dimension]
+        names += sorted(name for name in snapshot.fields if name.startswith("step_unknown_"))
+        stored.append(np.column_stack([snapshot.fields[name] for name in names]))
+        return snapshot.time, snapshot.counters
+
+    time, counters = from_root(site.comm, read)
+    columns = footprint.scatter(stored[0] if stored else None)
+    return Moment(
+        site.state(time, columns[:, 0].copy()),
+        velocity=columns[:, 2 : 2 + footprint.dimension],
+        unknowns=columns[:, 2 + footprint.dimension :],
+        rate=columns[:, 1],
+        budget=Budget(*(counters[field.name] for field in fields(Budget))),
+        first_volume=counters["first_volume"],
+        steps=int(counters["steps"]),
+        last_step=counters["last_step"],
+        next_step=counters["next_step"],
+    )
