@@ -106,6 +106,8 @@ class Newton:
         try:
             snes.solve(None, self._solution)
         except PETSc.Error as error:
+            if error.__cause__ is not None:  # It came from one of the Python callbacks.
+                raise error.__cause__ from None
             if overrides:
                 raise InputError(f"solver.petsc: PETSc cannot use {overrides}. {describe(error)}") from None
             raise SolveError(f"PETSc failed: {describe(error)}") from None
@@ -130,6 +132,7 @@ class Newton:
 
         The forms are left with the answer or, after a SolveError, with the last attempt.
         """
+        self._linear.refresh(self._system.constraints)
         rest, start = np.zeros(self._system.size), np.zeros(self._system.size)
         if guess is not None:
             start[: len(guess)] = guess
