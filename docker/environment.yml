@@ -1,0 +1,39 @@
+# For macOS and for Linux on ARM, which the dolfinx wheel does not serve. From the repository's root:
+#
+#     conda env create --file docker/environment.yml
+#     conda activate icefem
+#     pip install --no-deps --editable .
+name: icefem
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - petsc=*=real*
+  - petsc4py
+  - mpich
+  - c-compiler
+  - cftime>=1.6
+  - matplotlib-base>=3.9
+  - meshio>=5.3
+  - netcdf4>=1.7
+  - numpy>=2
+  - pillow>=10
+  - pint>=0.24
+  - pydantic>=2.9
+  - pyogrio>=0.10
+  - pyproj>=3.6
+  - python-gmsh>=4.13
+  - pyvista>=0.45
+  - rasterio>=1.4
+  - rich>=13
+  - rioxarray>=0.17
+  - scipy>=1.14
+  - shapely>=2.1
+  - sympy>=1.13
+  - typer>=0.15
+  - xarray>=2025.1
+  - hypothesis
+  - pytest
+  - pip
