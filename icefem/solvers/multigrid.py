@@ -104,6 +104,7 @@ class ColumnMultigrid:
             return False
         factor.setType("none")  # to discard the old factors
         factor.setType("ilu")
+        factor.setFromOptions()
         factor.setFactorLevels(self._fill)
         return True
 

@@ -23,6 +23,7 @@ GMRES_ILU: Options = {
     "ksp_type": "fgmres",
     "ksp_max_it": 2,
     "ksp_convergence_test": "skip",
+    "sub_pc_factor_mat_ordering_type": "rcm",
 }
 GAMG: Options = {
     "pc_type": "gamg",

@@ -1,0 +1,72 @@
+"""Time whole processes: icefem's command, and PETSc's ex48."""
+
+import glob
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).parent
+PROGRAMS = Path(sys.executable).parent
+EX48_OPTIONS = """-thi_hom A -thi_L 80e3 -M 10 -P 3 -snes_grid_sequence 3 -thi_mat_type sbaij -snes_rtol 1e-8
+    -snes_stol 0 -snes_ksp_ew -ksp_type fgmres -pc_type mg -mg_levels_ksp_type gmres -mg_levels_ksp_max_it 1
+    -mg_levels_pc_type icc"""
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    memory: float
+    """The largest process's peak, in MiB."""
+    output: str
+    summary: dict[str, Any]
+    """For icefem, its summary.json."""
+
+
+def timed(command: list[Any], repeats: int = 1, **environment: str) -> Timing:
+    """The quickest of some runs."""
+    runs = []
+    for _ in range(repeats):
+        with tempfile.TemporaryFile("w+") as log:
+            start = time.perf_counter()
+            process = subprocess.Popen(command, stdout=log, stderr=log, env={**os.environ, **environment})
+            _, status, usage = os.wait4(process.pid, 0)
+            seconds, process.returncode = time.perf_counter() - start, status
+            log.seek(0)
+            runs.append(Timing(seconds, usage.ru_maxrss / 1024, log.read(), {}))
+        if status:
+            sys.exit(f"{' '.join(map(str, command))} failed:\n{runs[-1].output}")
+    return min(runs, key=lambda run: run.seconds)
+
+
+def icefem(case: str, *changes: str, ranks: int = 1, repeats: int = 2, **environment: str) -> Timing:
+    """With two repeats, the first fills the cache of compiled forms."""
+    launcher = [shutil.which("mpirun", path=PROGRAMS) or "mpirun", "-n", str(ranks)] if ranks > 1 else []
+    settings = [word for change in changes for word in ("--set", change)]
+    with tempfile.TemporaryDirectory() as folder:
+        command = [*launcher, PROGRAMS / "icefem", "run", HERE / case, "-o", folder, "--overwrite", *settings]
+        run = timed(command, repeats, **environment)
+        return Timing(
+            run.seconds, run.memory, run.output, json.loads(Path(folder, "summary.json").read_text())
+        )
+
+
+def ex48() -> Timing:
+    """Compile it from the system's PETSc, with the system's MPI, and solve ISMIP-HOM A on 80 x 80 x 16."""
+    sources = glob.glob("/usr/share/petsc/*/share/petsc/examples/src/snes/tutorials/ex48.c")
+    if not sources:
+        sys.exit("PETSc's ex48.c is missing. Run `make bench`, which says what to install.")
+    flags = subprocess.check_output(["pkg-config", "--cflags", "--libs", "petsc"], text=True).split()
+    with tempfile.TemporaryDirectory() as folder:
+        program = Path(folder, "ex48")
+        timed(
+            ["/usr/bin/mpicc", "-O3", "-march=native", sources[0], *flags, "-lm", "-o", program],
+            PATH="/usr/bin:/bin",
+        )
+        return timed([program, *EX48_OPTIONS.split()], repeats=2, OMP_NUM_THREADS="1")

@@ -1,0 +1,165 @@
+"""Time icefem beside PETSc's ex48, check each answer, and print each figure beside its target.
+
+Runs are whole processes with default solver settings. T is ex48's time. Keep the machine otherwise idle.
+"""
+
+import argparse
+import re
+import sys
+import tempfile
+from collections.abc import Callable
+
+from processes import HERE, PROGRAMS, Timing, ex48, icefem, timed
+
+A = "ismip_a.toml"
+WAVES = "sin(2 * pi * x / 80e3) * sin(2 * pi * y / 80e3)"
+C = ("geometry.surface=-x * tan(0.1 * pi / 180)", "geometry.thickness=1000", "friction.law=linear",
+     f"friction.coefficient=1000 + 1000 * {WAVES}")  # fmt: skip
+B = ("mesh.y=", 'mesh.periodic=["x"]', "geometry.thickness=1000 - 500 * sin(2 * pi * x / 80e3)")
+STOKES, MOLHO, QUADRATIC = "model.name=stokes", "model.name=molho", "model.vertical_degree=2"
+
+
+def mesh(cells: int, layers: int) -> tuple[str, str]:
+    return f"mesh.cells=[{cells}, {cells}]", f"mesh.layers={layers}"
+
+
+def report(what: str, figure: float, units: str, bound: str, limit: float, run: Timing | None = None) -> None:
+    met = figure <= limit if bound == "at most" else figure >= limit
+    print(
+        f"{'met   ' if met else 'MISSED'} {what}: {figure:.3g}{units} ({bound} {limit:g}{units})", flush=True
+    )
+    if run:
+        print(f"         {details(run)}", flush=True)
+
+
+def details(run: Timing) -> str:
+    summary = run.summary
+    return (
+        f"{run.seconds:.2f} s, {run.memory:.0f} MiB, {summary['unknowns']:,} unknowns, "
+        f"{summary['nonlinear_iterations']} Newton and {summary['linear_iterations']} Krylov steps, "
+        f"peak {summary['max_surface_speed']:.3f} m/a"
+    )
+
+
+def checked(run: Timing, peak: float, share: float) -> Timing:
+    if abs(run.summary["max_surface_speed"] / peak - 1) > share:
+        sys.exit(f"Wrong answer: expected a peak within {share:.2%} of {peak}, and got {details(run)}")
+    return run
+
+
+def speed() -> None:
+    """The targets that are set against ex48."""
+    peer = ex48()
+    unit, peak = peer.seconds, float(re.findall(r"Surface statistics: u in \[\S+, (\S+)\]", peer.output)[0])
+    print(f"T = {unit:.2f} s: ex48, {peer.memory:.0f} MiB, peak {peak:.3f} m/a")
+    for name, changes, expected in ("A", (), peak), ("C", C, 60.41):
+        run = checked(icefem(A, *changes), expected, 1e-3)
+        report(f"Blatter-Pattyn {name}, 80 x 80 x 16", run.seconds / unit, " T", "at most", 1, run)
+        report("  its memory", run.memory, " MiB", "at most", 600)
+
+    coarse, fine = (
+        icefem(A, QUADRATIC, *mesh(cells, 8), repeats=1).summary["max_surface_speed"] for cells in (40, 80)
+    )
+    converged = fine + (fine - coarse) / 3
+    run = checked(icefem(A, QUADRATIC, *mesh(52, 4)), converged, 1e-3)
+    report(f"Blatter-Pattyn A within 0.1% of {converged:.2f}", run.seconds / unit, " T", "at most", 0.5, run)
+    run = checked(icefem(A, STOKES, *mesh(24, 2)), 88.48, 6e-3)
+    report("Stokes A within 0.6% of Elmer", run.seconds / unit, " T", "at most", 1.2, run)
+    run = checked(icefem(A, STOKES, *B, "mesh.cells=[80]", "mesh.layers=4"), 94.78, 1e-3)
+    report("Stokes B within 0.1% of Elmer", run.seconds / unit, " T", "at most", 0.18, run)
+
+    run = icefem("mismip3d.toml")
+    strip = ("mesh.y=", "boundaries.front=", "boundaries.back=", "time.step=0.125")
+    gap = run.summary["grounding_line"] - icefem("mismip3d.toml", *strip, repeats=1).summary["grounding_line"]
+    report(
+        f"MISMIP3d, 500 years in {run.summary['steps']} steps", run.seconds / unit, " T", "at most", 3, run
+    )
+    report("  its grounding line against 0.125-year steps", abs(gap) / 1e3, " km", "at most", 1)
+
+
+def overheads() -> None:
+    """The targets that need no peer."""
+    layered, integrated = (icefem(A, *changes, *mesh(160, 10)) for changes in ((), (MOLHO,)))
+    checked(integrated, layered.summary["max_surface_speed"], 0.01)
+    ratio = layered.summary["seconds"] / integrated.summary["seconds"]
+    report("MOLHO against Blatter-Pattyn, 160 x 160 x 10", ratio, " times", "at least", 10, integrated)
+    one, two = icefem(A), icefem(A, ranks=2)
+    report(
+        "Two ranks against one",
+        one.seconds / two.seconds,
+        " times",
+        "at least",
+        1.7,
+        checked(two, 88.62, 1e-3),
+    )
+    report(
+        "  with 160 x 160 x 10",
+        layered.seconds / icefem(A, *mesh(160, 10), ranks=2, repeats=1).seconds,
+        " times",
+        "at least",
+        1.7,
+    )
+    for name, changes in {
+        "MISMIP3d": ("mismip3d.toml",),
+        "ISMIP-HOM A, Blatter-Pattyn": (A, *mesh(32, 8), "time={ end = 15, step = 0.5 }"),
+        "valley glacier, Stokes": ("../icefem/case/flowline.toml", "time.end=40"),
+    }.items():
+        shares = timed([sys.executable, HERE / "step_shares.py", HERE / changes[0], *changes[1:]])
+        newton, outside = map(float, shares.output.split()[-2:])
+        report(f"Newton steps in a time step, {name}", newton, "", "at most", 3)
+        report("  time outside assembly and solves", outside, "%", "at most", 10)
+    report("icefem --help", timed([PROGRAMS / "icefem", "--help"], 3).seconds, " s", "at most", 0.5)
+    for name, changes in ("Blatter-Pattyn", mesh(40, 12)), ("Stokes", (STOKES, *mesh(8, 2))):
+        with tempfile.TemporaryDirectory() as cache:
+            cold, warm = (icefem(A, *changes, repeats=1, XDG_CACHE_HOME=cache).seconds for _ in range(2))
+        report(f"A cold cache, {name}", cold - warm, " s", "at most", 20)
+
+
+def size() -> None:
+    """Ten times the unknowns."""
+    for name, changes, meshes in (
+        ("Blatter-Pattyn", (), (mesh(80, 16), mesh(244, 16))),
+        ("Stokes", (STOKES,), (mesh(24, 3), mesh(76, 3))),
+        ("MOLHO", (MOLHO,), (mesh(224, 1), mesh(708, 1))),
+    ):
+        small, large = icefem(A, *changes, *meshes[0]), icefem(A, *changes, *meshes[1], repeats=1)
+        checked(large, small.summary["max_surface_speed"], 0.02)
+        growth = large.summary["unknowns"] / small.summary["unknowns"]
+        report(
+            f"{name}, time for each unknown",
+            large.seconds / small.seconds / growth,
+            " times",
+            "at most",
+            1.5,
+            small,
+        )
+        report(
+            "  memory for each unknown", large.memory / small.memory / growth, " times", "at most", 1.5, large
+        )
+
+
+def ranks() -> None:
+    """More ranks than cores: the times mean nothing, but the counts and the memory do."""
+    for name, changes in ("Blatter-Pattyn", ()), ("Stokes", (STOKES, *mesh(24, 2))):
+        alone = icefem(A, *changes, repeats=1)
+        for count in 2, 8, 16:
+            run = checked(
+                icefem(A, *changes, ranks=count, repeats=1), alone.summary["max_surface_speed"], 1e-6
+            )
+            growth = run.summary["linear_iterations"] / alone.summary["linear_iterations"]
+            report(f"{name}, Krylov steps on {count} ranks", growth, " times", "at most", 1.5, run)
+
+
+def main() -> None:
+    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in (speed, overheads, size, ranks)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--only", nargs="+", choices=list(parts), default=list(parts), help="run only these parts"
+    )
+    for name in parser.parse_args().only:
+        print(f"\n{name}: {parts[name].__doc__}", flush=True)
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,61 @@
+"""Print the Newton steps in a warm time step, and the share of its time outside assembly and solves.
+
+python benchmarks/step_shares.py CASE [KEY=VALUE ...]
+"""
+
+import sys
+import time
+from typing import Any
+
+import icefem
+from icefem.case.load import parse_change
+from icefem.evolution import stepping
+from icefem.evolution.simulation import Simulation
+from icefem.evolution.transport import Transport
+from icefem.models.site import Site
+from icefem.parallel import WORLD
+from icefem.solvers.assembly import Matrix, Total, Vector
+from icefem.solvers.newton import Newton
+
+WARM_UP = 3
+
+
+class Clock:
+    """Adds up the time spent inside some methods, counting nested calls once."""
+
+    seconds, depth = 0.0, 0
+
+    def watch(self, owner: type, name: str) -> None:
+        method = getattr(owner, name)
+
+        def watched(*arguments: Any) -> Any:
+            self.depth, start = self.depth + 1, time.perf_counter()
+            try:
+                return method(*arguments)
+            finally:
+                self.depth -= 1
+                self.seconds += (time.perf_counter() - start) * (self.depth == 0)
+
+        setattr(owner, name, watched)
+
+
+def main() -> None:
+    case = icefem.load_case(sys.argv[1], dict(map(parse_change, sys.argv[2:])))
+    site = Site(case, WORLD)
+    simulation = Simulation(site, case.model, case.time, case.solver)
+    moment, clock = simulation.begin(site.first), Clock()
+    for _ in range(WARM_UP):
+        moment = stepping.next_moment(simulation, moment)
+    for owner in Matrix, Total, Vector:
+        clock.watch(owner, "__call__")
+    clock.watch(Newton, "solve")
+    clock.watch(Transport, "_solve")
+    before, start = simulation.balance.effort.nonlinear_iterations, time.perf_counter()
+    while not stepping.finished(simulation, moment):
+        moment = stepping.next_moment(simulation, moment)
+    newton = (simulation.balance.effort.nonlinear_iterations - before) / (moment.steps - WARM_UP)
+    print(newton, 100 * (1 - clock.seconds / (time.perf_counter() - start)))
+
+
+if __name__ == "__main__":
+    main()
