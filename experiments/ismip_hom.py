@@ -8,11 +8,11 @@ from typing import Any
 
 import ismip_setups as setups
 import numpy as np
+from ismip_participants import SHARES, published
 from study import Study
 
 import icefem
 
-SHARES = np.linspace(0, 1, 101)
 SHALLOW = ("w-sia-stokes", "w-sia", "sia")
 HIGHER = ("stokes", "blatter-pattyn", "molho", "molho-published")
 MODELS = {
@@ -42,9 +42,8 @@ def settings(model: str) -> icefem.Model:
     return icefem.Model(name=name, molho_form="galerkin" if name == model else "published")
 
 
-def curves(data: Path | None, experiment: str, case: int) -> np.ndarray | None:
-    name = f"{experiment.lower()}{case:03d}{'_speed' * (experiment == 'F')}"
-    return setups.published(data, name) if data else None
+def curves(data: Path | None, experiment: str, case: int, quantity: str = "speed") -> dict[str, np.ndarray]:
+    return published(data, f"{experiment.lower()}{case:03d}" + f"_{quantity}" * (experiment == "F"))
 
 
 def solver(data: Path | None) -> Any:
@@ -70,11 +69,9 @@ def solver(data: Path | None) -> Any:
             row |= {"lowest": elevation.min(), "highest": elevation.max(), "elevation": elevation}
         else:
             speed = setups.surface_curve(result, SHARES)
-        if (published := curves(data, experiment, case)) is not None:
-            stokes = "stokes_median" if experiment in "ACF" else "oga1"
-            row["misfit_percent"] = setups.misfit(
-                speed, published[stokes if model == "stokes" else "bp_median"]
-            )
+        peer = "bp_median" if model != "stokes" else "stokes_median" if experiment in "ACF" else "oga1"
+        if (reference := curves(data, experiment, case).get(peer)) is not None:
+            row["misfit_percent"] = setups.misfit(speed, reference)
         return {"peak": speed.max(), **row, "speed": speed}
 
     return solve
@@ -89,18 +86,12 @@ def draw(study: Study, experiment: str) -> None:
         for axes, (case, name) in zip(
             figure.subplots(rows, columns, squeeze=False).flat, panels, strict=False
         ):
-            published = curves(study.data, experiment, case)
-            if published is not None and study.data:
-                if name == "elevation":
-                    published = setups.published(study.data, f"f{case:03d}_elevation")
-                axes.fill_between(
-                    SHARES,
-                    published["stokes_min"],
-                    published["stokes_max"],
-                    color="0.88",
-                    label="participants: Stokes",
-                )
-                axes.plot(SHARES, published["bp_median"], "k:", label="participants: Blatter-Pattyn median")
+            peers = curves(study.data, experiment, case, name)
+            if "stokes_min" in peers:
+                span = peers["stokes_min"], peers["stokes_max"]
+                axes.fill_between(SHARES, *span, color="0.88", label="participants: Stokes")
+            if "bp_median" in peers:
+                axes.plot(SHARES, peers["bp_median"], "k:", label="participants: Blatter-Pattyn median")
             for row in study.rows(experiment=experiment, case=case):
                 colour = f"C{(*HIGHER, 'ssa', *SHALLOW).index(row['model'])}"
                 if row["model"] in SHALLOW:

@@ -62,11 +62,6 @@ def bump(cells: int, layers: int, *, slip: bool) -> icefem.Glacier:
     )
 
 
-def published(data: Path, name: str) -> np.ndarray:
-    """The participants' curves for a case such as "a080", with named columns."""
-    return np.genfromtxt(data / "ismip_hom" / f"{name}.csv", delimiter=",", names=True)
-
-
 def surface_curve(result: icefem.Result, share: np.ndarray) -> np.ndarray:
     """The speed that participants report, at these shares of the length: on y = L / 4 in the map plane."""
     x, y = share * result.x.max(), result.y.max() / 4

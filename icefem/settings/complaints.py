@@ -11,7 +11,12 @@ from pydantic import BaseModel, ValidationError
 def members(annotation: Any) -> Iterator[Any]:
     """A type, and every type that it is built from."""
     yield annotation
-    for part in typing.get_args(annotation):
+    inner = (
+        [annotation.__value__]
+        if isinstance(annotation, typing.TypeAliasType)
+        else typing.get_args(annotation)
+    )
+    for part in inner:
         yield from members(part)
 
 

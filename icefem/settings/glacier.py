@@ -45,7 +45,7 @@ class Ice(Settings):
     """The ice and its flow law."""
 
     rate_factor: FieldLike | None = None
-    """A in Glen's law (Pa^-n a^-1). 1e-16 unless a temperature is given."""
+    """A in Glen's law (Pa^-n a^-1). 1e-16 unless a temperature is given. May vary as smb may."""
     temperature: FieldLike | None = None
     """Depth-averaged temperature relative to the melting point (°C), which sets A for n = 3."""
     enhancement: FieldLike = 1.0
@@ -74,7 +74,7 @@ class Friction(Settings):
     law: str | Law = "no-slip"
     """no-slip, linear, weertman, budd, schoof or tsai. In Python also `law(speed, bed)`, giving the drag."""
     coefficient: FieldLike | None = None
-    """C in the law: Pa (a/m)^m, and for budd (a/m)^m."""
+    """C in the law: Pa (a/m)^m, and for budd (a/m)^m. May vary as smb may."""
     exponent: float = Field(default=1 / 3, gt=0, le=1)
     """m in the law. The linear law has 1."""
     coulomb: FieldLike | None = None
@@ -129,7 +129,8 @@ class Glacier(Settings):
     friction: Friction = Friction()
     ocean: Ocean | None = None
     boundaries: dict[str, Wall] = Field(default_factory=dict)
-    """The condition on left, right, front, back or a mesh group. Boundaries not listed are no-slip."""
+    """For left, right, front, back or a mesh group: "no-slip", "free-slip", "stress-free" (an ice cliff in
+    air) or "ocean" (one in the sea). Boundaries that are not listed are no-slip."""
     climate: Climate = Climate()
 
     @model_validator(mode="after")

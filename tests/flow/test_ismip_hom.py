@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 from commands import ROOT, python, table
-from ismip_setups import LENGTHS, arolla, misfit, periodic, published, surface_curve
+from ismip_participants import SHARES, from_submissions, published
+from ismip_setups import LENGTHS, arolla, misfit, periodic, surface_curve
 
 import icefem
-
-SHARES = np.linspace(0, 1, 101)
 
 
 def solve(glacier, model):
@@ -62,6 +61,24 @@ def test_published_molho_overshoots_on_short_waves():
     as_published = misfit(solve(glacier, icefem.Model(name="molho", molho_form="published")), reference)
     assert 45 < as_published < 75
     assert misfit(solve(glacier, "molho"), reference) < as_published / 3
+
+
+@pytest.mark.parametrize("name", ["b005", "d020", "e000", "e001"])
+def test_submissions_read_as_they_were_published(data, name):
+    assert misfit(from_submissions(data / "ismip_hom", name)["oga1"], published(data, name)["oga1"]) < 0.01
+
+
+def test_map_plane_submissions_are_cut_at_a_quarter(tmp_path):
+    x, y = (axis.ravel() for axis in np.meshgrid(np.linspace(0, 1, 11), np.linspace(0, 1, 11)))
+    (tmp_path / "ismip_hom").mkdir()
+    for model, factor in ("oga1", 1), ("rhi1", 2), ("cma1", 4), ("fpa1", 8):
+        np.savetxt(
+            tmp_path / "ismip_hom" / f"{model}a080.txt",
+            np.c_[x, y, 3 * factor * (x + y), 4 * factor * (x + y), x],
+        )
+    curves = published(tmp_path, "a080")
+    assert curves["stokes_median"] == pytest.approx(10 * (SHARES + 0.25))
+    assert curves["bp_median"] == pytest.approx(40 * (SHARES + 0.25))
 
 
 def test_the_quick_experiment(tmp_path):

@@ -1,0 +1,69 @@
+"""The manual's examples run, its links lead somewhere, and its reference is current."""
+
+import os
+import re
+import runpy
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from commands import ROOT, python
+
+import icefem
+from icefem.settings.case import Case
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/python.md"])
+def test_the_examples_run(name, tmp_path):
+    """A page's Python is one script. Case files are saved under the name in their first line."""
+    page = blocks(ROOT / name)
+    python("-c", "\n".join(text for language, text in page if language == "python"), cwd=tmp_path)
+    environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for language, text in page:
+        if language == "toml":
+            (tmp_path / text.split()[1]).write_text(text)
+        for line in text.splitlines() if language == "sh" else []:
+            if line.startswith(("icefem", "mpirun")):
+                done = subprocess.run(
+                    line, shell=True, cwd=tmp_path, env=environment, capture_output=True, text=True
+                )
+                assert done.returncode == 0, done.stderr
+                assert "Warning" not in done.stderr
+    assert list(tmp_path.rglob("overview.png"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_case_fragments_use_real_keys_and_links_lead_somewhere(page):
+    for language, text in blocks(page):
+        for name, keys in tomllib.loads(text).items() if language == "toml" else []:
+            if name in Case.model_fields and name != "boundaries":
+                assert set(keys) <= set(getattr(icefem, name.title()).model_fields)
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+            ]
+
+
+def test_the_case_reference_is_current():
+    script = runpy.run_path(str(ROOT / "scripts" / "case_reference.py"))
+    assert script["PAGE"].read_text() == script["page"](), "run scripts/case_reference.py"
+
+
+def test_every_public_name_is_documented():
+    page = (ROOT / "docs" / "python.md").read_text()
+    from icefem import reference
+
+    assert all(getattr(icefem, name) for name in icefem.__all__)
+    assert [name for name in icefem.__all__ + reference.__all__ if f"`{name}" not in page] == []
