@@ -20,7 +20,7 @@ LENGTHS = [10 * 2**power for power in range(11)]
 """km."""
 AMPLITUDES = [0.5] if study.quick else [0.5, 0.1]
 CELLS, LAYERS = (48, 10) if study.quick else (160, 20)
-HEIGHTS = [0.01, 0.5, 0.75, 0.9, 0.95]
+HEIGHTS = [0.05, 0.5, 0.75, 0.9, 0.95]
 FIELDS = ["velocity", "shear_stress"]
 
 # The paper's best SOSIA has a floor in the denominators, with a coefficient for each bump height.
