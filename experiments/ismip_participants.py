@@ -13,8 +13,8 @@ BLATTER_PATTYN = {"ahu1", "ahu2", "bds1", "cma2", "fpa1", "fsa1", "mbr1", "rhi2"
 def published(data: Path | None, name: str) -> dict[str, np.ndarray]:
     """Curves at `SHARES` of the length for a case such as "a080", or none if the data lack it.
 
-    They are oga1 (Elmer), stokes_min, stokes_median, stokes_max and bp_median. They come from a table of those
-    columns, ismip_hom/NAME.csv, or else for A to E from the submissions anywhere under ismip_hom.
+    They are oga1 (Elmer), stokes_min, stokes_median, stokes_max and bp_median. They come from a table of
+    those columns, ismip_hom/NAME.csv, or else for A to E from the submissions anywhere under ismip_hom.
     """
     if data is None:
         return {}

@@ -131,8 +131,7 @@ def compare(
             output or Path("output", f"{case.stem}-compare"),
             models.lower().replace(",", " ").split(),
         )
-        _say(compare_models(_load(case, changes, more), names, folder, overwrite=overwrite))
-        _say(f"The table is in {folder / 'comparison.csv'}, and the figure in {folder / 'comparison.png'}.")
+        compare_models(_load(case, changes, more), names, folder, overwrite=overwrite)
 
 
 @app.command()

@@ -28,13 +28,15 @@ _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "S
 
 def check_launcher() -> None:
     """Refuse to be one of several unconnected copies, which is what another MPI's launcher starts."""
-    launched = next((int(os.environ[name]) for name in _SIZE_VARIABLES if name in os.environ), 1)
+    variable = next((name for name in _SIZE_VARIABLES if name in os.environ), "")
+    launched = int(os.environ.get(variable, 1))
     if launched > 1 and WORLD.size == 1:
         vendor, beside_python = MPI.get_vendor()[0], Path(sys.executable).with_name("mpirun")
         launcher = beside_python if beside_python.exists() else f"{vendor}'s mpirun"
         raise InputError(
             f"The launcher started {launched} separate copies that cannot reach each other, because it "
-            f"belongs to another MPI than icefem's ({vendor}). Use {launcher}, or srun --mpi=pmi2."
+            f"belongs to another MPI than icefem's ({vendor}). Use {launcher}, or srun --mpi=pmi2. "
+            f"If you do want separate copies, unset {variable}."
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from icefem.arrays import Floats
 from icefem.case.result import Result
 from icefem.case.runner import run
-from icefem.errors import InputError
+from icefem.errors import InputError, SolveError
 from icefem.io.atomic import replacing
 from icefem.io.folder import check_folder
 from icefem.io.state import read_state
@@ -47,18 +47,29 @@ def _row(name: str, result: Result, reference: Result) -> dict[str, str | float]
     }
 
 
-def compare_models(case: Case, names: list[str], folder: Path, *, overwrite: bool) -> str:
-    """Write each model's run under the folder, with comparison.csv and comparison.png. Returns the table."""
+def compare_models(case: Case, names: list[str], folder: Path, *, overwrite: bool) -> None:
+    """Write each model's run under the folder, and print and draw their differences.
+
+    If one fails, the others are still compared.
+    """
     cases = {name: as_case(case, name) for name in names}
     if len(cases) < 2:
         raise InputError("--models needs at least two, such as stokes,molho.")
     for name in cases:
         on_root(WORLD, lambda: check_folder(folder / name, overwrite=overwrite, restart=False))  # noqa: B023
-    results = {
-        name: run(cases[name], folder=folder / name, overwrite=overwrite, progress=True)
-        for name in catalogue.MODELS
-        if name in cases
-    }
+    results, failures = {}, []
+    for name in (name for name in catalogue.MODELS if name in cases):
+        try:
+            results[name] = run(cases[name], folder=folder / name, overwrite=overwrite, progress=True)
+        except (InputError, SolveError) as error:
+            failures.append(type(error)(f"{name}: {error}"))
+    if len(results) > 1:
+        _report(results, folder)
+    if failures:
+        raise type(failures[0])("\n".join(map(str, failures)))
+
+
+def _report(results: dict[str, Result], folder: Path) -> None:
     reference = next(iter(results))
     rows = [_row(name, result, results[reference]) for name, result in results.items()]
 
@@ -83,4 +94,5 @@ def compare_models(case: Case, names: list[str], folder: Path, *, overwrite: boo
     table = [list(_HEADINGS.values()), *cells]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = ["  ".join(map(str.rjust, line, widths)) for line in table]
-    return "\n".join([f"\nDifferences from {reference}:", *lines])
+    where = f"The table is in {folder / 'comparison.csv'}, and the figure in {folder / 'comparison.png'}."
+    on_root(WORLD, lambda: print(f"\nDifferences from {reference}:", *lines, where, sep="\n", flush=True))

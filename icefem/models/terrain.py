@@ -39,6 +39,8 @@ def survey(glacier: Glacier, time: float, ranks: int) -> Terrain:
         volume, plan = None, layout.mesh
         check_size(len(plan.cells) * glacier.mesh.layers, "mesh.layers", MAX_BODY_CELLS_A_RANK * ranks)
     points = fields.Points(plan.points, _spacing(plan), layout.crs, layout.map_points)
+    if geometry.state and geometry.surface is None:
+        geometry = geometry.model_copy(update={"thickness": 0.0})
     if geometry.bed is not None or geometry.surface is not None:
         sea_level = fields.bind(
             ocean.sea_level if ocean else 0.0, points, fields.Quantity("ocean.sea_level", "m"), ("t",)

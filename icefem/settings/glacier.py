@@ -33,7 +33,7 @@ class Geometry(Settings):
     thickness: FieldLike | None = None
     """Ice thickness (m). Zero where there is no ice."""
     state: InputPath | None = None
-    """The state.nc of another run, whose thickness replaces this one. A flowline's is spread along y."""
+    """The state.nc of another run, for the thickness. A flowline's is spread along y. Give bed with it."""
     min_thickness: PositiveFloat = 1.0
     """The stress balance sees at least this much ice everywhere (m). It adds no mass."""
     max_negative: float = Field(default=0.1, ge=0, le=1)
@@ -136,7 +136,11 @@ class Glacier(Settings):
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         given = [key for key in ("bed", "surface", "thickness") if getattr(self.geometry, key) is not None]
-        if len(given) != 2 and not (self.mesh.file and not given):
+        if (
+            len(given) != 2
+            and not (self.mesh.file and not given)
+            and not (self.geometry.state and given == ["bed"])
+        ):
             found = " and ".join(given) or "none"
             raise ValueError(f"geometry needs exactly two of bed, surface and thickness, but has {found}")
         if self.ocean and self.ocean.density <= self.ice.density:

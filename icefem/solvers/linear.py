@@ -59,6 +59,8 @@ class LinearSolver:
             else:
                 options = KRYLOV
         self._options, self._preconditioner = options, preconditioner
+        self._spare_room = 100
+        """The percentage that MUMPS adds to its estimate of the memory for pivoting, if that runs out."""
         self._nest: Any = None
         self._merged: Any = None
 
@@ -89,9 +91,17 @@ class LinearSolver:
         if unused and snes.comm.rank == 0:
             warnings.warn(f"solver.petsc: PETSc did not use {', '.join(unused)}.", InputWarning, stacklevel=2)
 
-    def strengthen(self) -> bool:
-        """After a failure, take on a costlier preconditioner, if there is one."""
-        return self._preconditioner is not None and self._preconditioner.strengthen()
+    def strengthen(self, snes: PETSc.SNES) -> bool:
+        """After a failure, take on a costlier preconditioner or more memory, if either could help."""
+        if self._preconditioner is not None:
+            return self._preconditioner.strengthen()
+        out_of_room = snes.ksp.pc.getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
+        snes.ksp.pc.reset()  # PETSc would keep the failure with the factors.
+        if not out_of_room or self._spare_room > 1000:
+            return False
+        self._spare_room *= 4
+        PETSc.Options()[snes.getOptionsPrefix() + "mat_mumps_icntl_14"] = self._spare_room
+        return True
 
     def refresh(self, constraints: Constraints) -> None:
         """Take in a new geometry."""

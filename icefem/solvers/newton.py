@@ -119,7 +119,7 @@ class Newton:
         if self._adrift:
             raise AdriftError
         reason = snes.getConvergedReason()
-        if reason == _REASON.DIVERGED_LINEAR_SOLVE and self._linear.strengthen():
+        if reason == _REASON.DIVERGED_LINEAR_SOLVE and self._linear.strengthen(snes):
             return self._attempt(start, steps, picard=picard)
         # An iteration that stalls has reached round-off only if the residual is small too.
         return bool(

@@ -147,6 +147,26 @@ def test_a_flowline_is_cut_from_a_raster_along_a_polyline(tmp_path):
     assert result["bed"] == pytest.approx(np.interp(result.x, [0, 3000, 5000], [2925, 2625, 2525]))
 
 
+@pytest.mark.parametrize(
+    "finer", [{"size": "where(abs(x - 500) < 100, 25, 1e3)"}, {"refine": {"x": (400, 600), "resolution": 25}}]
+)
+@pytest.mark.parametrize("outlined", [False, True])
+def test_cells_are_finer_where_asked(tmp_path, finer, outlined):
+    np.savetxt(tmp_path / "outline.txt", [(0, 0), (2000, 0), (2000, 600), (0, 600)])
+    domain = {"outline": tmp_path / "outline.txt"} if outlined else {"x": (0, 2000), "y": (0, 600)}
+    if "size" in finer and not outlined:
+        with pytest.raises(icefem.InputError, match="size does not apply"):
+            icefem.Mesh(**domain, resolution=150, **finer)
+        return
+    mesh = icefem.Mesh(**domain, resolution=150, **finer)
+    result = icefem.run(
+        icefem.Glacier(mesh=mesh, geometry=icefem.Geometry(bed="-x / 10", thickness=50)), "sia"
+    )
+    middles, widths = result.x[result.cells].mean(axis=1), np.ptp(result.x[result.cells], axis=1)
+    assert np.median(widths[np.abs(middles - 500) < 80]) == pytest.approx(25, rel=0.2)
+    assert np.median(widths[middles > 1600]) == pytest.approx(150, rel=0.2)
+
+
 KEYS = [
     f"{table}.{key}"
     for table, kind in (

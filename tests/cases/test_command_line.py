@@ -233,6 +233,14 @@ def test_init_check_compare_and_plot(tmp_path, kind):
     assert all(os.path.getsize(path) > 5000 for path in [*drawn, tmp_path / "out" / "comparison.png"])
 
 
+def test_compare_goes_on_past_a_model_that_cannot_run(case, tmp_path):
+    done = cli(
+        "compare", case, "--models", "ssa,sia,molho", "-o", tmp_path / "out", "--set", "time=", status=2
+    )
+    assert "ssa: ssa has no vertical shear" in done.stderr
+    assert table(tmp_path / "out" / "comparison.csv")["model"].tolist() == ["molho", "sia"]
+
+
 def test_an_interrupted_compilation_does_not_block_the_next_run(case, tmp_path):
     environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "cache")}
     first = run_case(case, tmp_path / "first", "model.name=sia", "time=", env=environment)[1]

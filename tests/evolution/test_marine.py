@@ -167,7 +167,7 @@ def test_a_flowline_state_starts_a_map_plane_run(tmp_path):
         output=icefem.Output(plot=False),
     )
     plane = mismip3d(8000, plane=True)
-    geometry = icefem.Geometry(bed=plane.geometry.bed, thickness=0, state=tmp_path / "state.nc")
+    geometry = icefem.Geometry(bed=plane.geometry.bed, state=tmp_path / "state.nc")
     time = icefem.Time(end=10, step=5)
     wide, narrow = (
         icefem.run(changed(plane, geometry=geometry), "molho", time),

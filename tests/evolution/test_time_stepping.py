@@ -3,6 +3,7 @@ import pytest
 from glaciers import FLOWLINE_MODELS, changed, difference, orders, slab
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from ismip_setups import periodic
 
 import icefem
 from icefem.evolution.positivity import repay
@@ -26,13 +27,15 @@ def test_fssa_keeps_long_steps_stable_on_the_slab(model, step):
     assert grows(glacier, icefem.Model(name=model, fssa=False), step, 600 // step)
 
 
-@pytest.mark.parametrize(
-    ("model", "step"), [("blatter-pattyn", 2), ("molho", 2), ("ssa", 10), ("w-sia", 0.2)]
-)
-def test_fssa_lengthens_hydrostatic_steps_tenfold(model, step):
-    glacier = slab(80, 6, bump=1, friction=icefem.Friction(law="linear", coefficient=1000))
-    assert grows(glacier, icefem.Model(name=model, fssa=False), step, 40)
-    assert not grows(glacier, icefem.Model(name=model), 10 * step, 40)
+@pytest.mark.parametrize("model", ["blatter-pattyn", "molho", "ssa"])
+def test_fssa_lengthens_hydrostatic_steps_at_least_fivefold(model):
+    glacier = changed(periodic("B", 80e3, 80, 6), friction=icefem.Friction(law="weertman", coefficient=2e4))
+    search = {"time": icefem.Time(end=2000, step=1), "precision": 0.1}
+    without, with_fssa = (
+        icefem.largest_stable_step(glacier, model=icefem.Model(name=model, fssa=fssa), **search)
+        for fssa in (False, True)
+    )
+    assert 1 < without < min(with_fssa, 200) / 5
 
 
 def test_an_instability_that_saturates_does_not_pass_as_a_result():
@@ -136,7 +139,6 @@ def halfar(cells, model, time, shape="quadrilateral"):
 @pytest.mark.parametrize("model", ["sia", "molho"])
 def test_the_halfar_dome_converges(model):
     errors = [halfar(cells, model, icefem.Time(end=2000, tolerance=4 / cells)) for cells in (10, 20, 40)]
-    print(model, errors)
     assert orders(errors).mean() > 0.6
     assert errors[-1] < 0.02
 

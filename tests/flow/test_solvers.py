@@ -95,6 +95,12 @@ def test_a_smoother_that_breaks_down_is_strengthened(data):
     assert difference(weak["u_surface"], direct["u_surface"]) < 1e-6
 
 
+def test_mumps_gets_more_room_when_it_runs_out():
+    glacier = periodic("B", 20e3, 60, 8)
+    cramped = icefem.run(glacier, solver=icefem.Solver(petsc={"mat_mumps_icntl_14": -70}))
+    assert difference(cramped["u_surface"], icefem.run(glacier)["u_surface"]) < 1e-8
+
+
 def test_a_warm_step_takes_few_newton_steps():
     summary = icefem.run(slab(80, 6, bump=1), "stokes", icefem.Time(end=40, step=1)).summary
     assert summary["nonlinear_iterations"] < 3 * summary["steps"]
