@@ -61,6 +61,7 @@ def search(ice: icefem.Glacier, criterion: Any, years: float, guess: float, sche
         time=icefem.Time(end=years, step=guess, upwind=scheme["upwind"]),
         criterion=criterion,
         precision=0.01 if criterion == "modes" else 0.05,
+        solver=icefem.Solver(linear="direct"),
     )
 
 
@@ -114,18 +115,16 @@ def published(part: str, step: float, model: Any, theta: float, min_stress: floa
 
 
 def exponent(part: str, fitted: str, case: str, **scheme: Any) -> Row:
-    """The power of the spacing that the finite limits follow: over all meshes, and over the finest two."""
+    """The power of the spacing that the finite limits follow, where there are at least three."""
     spacings, steps = (study.column(name, part=fitted, case=case, **scheme) for name in ("spacing", "step"))
     finite = np.isfinite(steps)
-    if finite.sum() < 2:
-        return {"exponent": np.nan, "finest_exponent": np.nan}
     x, y = np.log(spacings[finite]), np.log(steps[finite])
-    return {"exponent": np.polyfit(x, y, 1)[0], "finest_exponent": (y[-1] - y[-2]) / (x[-1] - x[-2])}
+    return {"exponent": np.polyfit(x, y, 1)[0] if len(x) >= 3 else np.nan}
 
 
 def cost(part: str, **scheme: Any) -> Row:
     """Table 5: in three dimensions, m footprint nodes cost m^(1 + gamma / 2 + alpha), at the worst gamma."""
-    gamma = max(0, np.nanmax([0, *study.column("exponent", part="exponent", **scheme)]))
+    gamma = np.fmax.reduce(study.column("exponent", part="exponent", **scheme))
     solvers = {"direct": 1.0, "multigrid": 0.05}
     powers = {name: 1 + gamma / 2 + alpha * (scheme["model"] != "sia") for name, alpha in solvers.items()}
     return {"exponent": gamma} | {f"cost_power_{name}": power for name, power in powers.items()}
@@ -144,7 +143,7 @@ def evolve(part: str, case: str, cells: int, years: float, step: float, order: A
         "bed": result["bed"],
         "thickness": result["thickness"],
         "iterations_a_step": result.summary["nonlinear_iterations"] / result.summary["steps"],
-        "wiggle": np.sqrt(np.mean(np.diff(result["surface"], 4) ** 2)) / 16,
+        "wiggle": np.median(np.abs(np.diff(result["surface"], 4))) / 16,  # The height of a sawtooth.
     }
 
 
@@ -166,7 +165,7 @@ def accuracy(part: str, case: str, cells: int, years: float, step: float, **sche
 
 def time_order(part: str, order: int, **scheme: Any) -> Row:
     """From how much the slab's bump changes each time the step is halved."""
-    steps = 2.0 ** -np.arange(*(2, 5) if study.quick else (-1, 6))
+    steps = 2.0 ** -np.arange(*(3, 6) if study.quick else (-1, 6))
     place = {
         "part": "run",
         "case": "slab",
