@@ -53,8 +53,14 @@ def mismip_cycle(bed: str, connectivity: float, resolution: float, treatment: st
         summaries.append(result.summary)
         benchmark.append(exact.grounding_line / 1e3)
     positions = np.array([summary["grounding_line"] or sheet.length for summary in summaries]) / 1e3
+    errors = np.abs(positions - benchmark)
+    off_branch = (errors > 100) & (
+        bed == "polynomial"
+    )  # The loop's two branches are further apart than this.
     return {
-        "max_error": np.abs(positions - benchmark).max(),
+        "max_error": errors.max(),
+        "stages_off_branch": off_branch.sum(),
+        "max_error_on_branch": errors[~off_branch].max(initial=0),
         "final_minus_initial": positions[-1] - positions[0],
         "steps": sum(summary["steps"] for summary in summaries),
         "mass_error": max(summary["mass_error"] for summary in summaries),

@@ -6,8 +6,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from icefem.parallel import Comm
+
+PETSc.Sys.popSignalHandler()  # It reports SIGTERM and a closed pipe as crashes.
 
 
 class Interrupted(KeyboardInterrupt):
