@@ -48,7 +48,7 @@ find_python() {
         echo "$PYTHON" && return
     fi
     while read -r python; do
-        if [[ $python != "$PWD"/.venv/* ]] && suits "$python"; then
+        if suits "$python"; then
             echo "$python" && return
         fi
     done <<<"$(candidates)"
@@ -82,6 +82,8 @@ if usable; then
     bash scripts/system.sh compiler .venv/bin/python
 else
     python=$(find_python)
+    # A name on PATH or a pyenv shim may lead into the .venv that is about to go.
+    python=$("$python" -c 'import os, sys; print(os.path.realpath(sys._base_executable))')
     bash scripts/system.sh compiler "$python"
     echo "Making .venv with $python."
     rm -rf .venv
