@@ -60,7 +60,7 @@ on_library_path() { # as environment modules provide libraries
 
 check_ex48() {
     command -v pkg-config >/dev/null || lacks pkg-config pkg-config
-    pkg-config --exists PETSc 2>/dev/null || lacks "PETSc's headers" libpetsc-real-dev
+    pkg-config --exists petsc 2>/dev/null || lacks "PETSc's headers" libpetsc-real-dev
     if [[ -z $(find /usr/share/petsc "${PETSC_DIR:-/usr/share/petsc}" -path '*/snes/tutorials/ex48.c' 2>/dev/null) ]]; then
         # The package's name holds PETSc's version, so apt gets a pattern.
         lacks "PETSc's examples" '^libpetsc[0-9.]+-dev-examples$'
