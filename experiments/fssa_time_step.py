@@ -24,17 +24,17 @@ SCHEMES: list[tuple[Any, float]] = list(QUICK_SCHEMES if study.quick else setups
 UPWINDING = [False] if study.quick else [False, True]
 ICE_CAP = f"ice cap {study.options.height:g} m"
 CELLS = {
-    "slab": [20, 80] if study.quick else [20, 80, 320],
+    "slab": [20, 40, 80] if study.quick else [20, 80, 320],
     ICE_CAP: [20, 40] if study.quick else [100, 200, 400],
 }
 if study.data and not study.quick:
     CELLS["Greenland"] = [80, 160, 320]
 MODE_CELLS = [20, 80, 320] if study.quick else [20, 40, 80, 160, 320, 640]
-THETAS = [0.5, 2] if study.quick else [0, 0.1, 0.2, 0.5, 1, 1.5, 2, 2.5, 3]
+THETAS: list[float] = [0.5, 2] if study.quick else [0, 0.1, 0.2, 0.5, 1, 1.5, 2, 2.5, 3]
 LONGEST = 1000.0
 """No longer step is tried (years)."""
 TRIAL_STEPS = 40
-PUBLISHED = {
+PUBLISHED: dict[tuple[str, float], float] = {
     ("sia", 0): 0.008,
     ("w-sia", 0): 0.04,
     ("w-sia", 1): 12,
@@ -105,7 +105,7 @@ def by_energy(part: str, case: str, cells: int, guess: float, **scheme: Any) -> 
 
 
 def published(part: str, step: float, model: Any, theta: float, min_stress: float) -> Row:
-    """One of the paper's steps on its mesh: how long it passes the test, and how fast the worst mode grows."""
+    """One of the paper's steps on its mesh: how long it passes the test, and how its worst mode grows."""
     settings = icefem.Model(name=model, fssa=theta, min_stress=min_stress)
     time = icefem.Time(end=setups.published_years(model, theta), step=step, upwind=False)
     factors = icefem.growth_factors(setups.slab(320, 11, bump=0), model=settings, time=time)
@@ -194,7 +194,7 @@ for scheme in schemes:
     study.run(exponent, part="exponent", fitted="modes", case="slab", **scheme)
     if not (study.quick or scheme["upwind"]):
         slab_limit("the paper's layers", 320, layers=11, **scheme)
-        slab_limit("default damping", 320, **scheme | {"upwind": "high-order"})
+        slab_limit("default damping", 320, LAYERS, **scheme | {"upwind": "high-order"})
 for ((name, theta), step), min_stress in itertools.product(
     {} if study.quick else PUBLISHED.items(), (1e3, 1)
 ):

@@ -34,7 +34,7 @@ def _closed_forms() -> dict[str, Callable[..., Floats]]:
     def downwards(field: Any, start: Any) -> Any:
         """The integral over depth from `start`, term by term, which is far faster than all at once."""
         terms = (term.as_independent(depth) for term in sympy.Add.make_args(sympy.expand(field, denom=False)))
-        total = sum(factor * primitive(term) for factor, term in terms)
+        total: Any = sum(factor * primitive(term) for factor, term in terms)
         return total - total.subs(depth, start)
 
     bed, shear, creep = thickness[0], depth, depth**2 + residual**2

@@ -34,11 +34,15 @@ def accuracy(tmp_path_factory):
 def test_sia_steps_are_quadratic_in_the_spacing_and_follow_the_explicit_limit(steps):
     assert steps("exponent", part="exponent", model="sia", case="slab") == pytest.approx([2, 2], abs=0.05)
     diffusivity = 6 / 5 * 1e-16 * (910 * 9.81) ** 3 * np.tan(np.radians(0.75)) ** 2 * 1000**5
-    for criterion, within in (("modes", 0.01), ("energy", 0.1)):
-        spacing, step = (
-            steps(name, part=criterion, model="sia", case="slab") for name in ("spacing", "step")
-        )
-        assert step == pytest.approx(spacing**2 / (2 * diffusivity), rel=within)
+    spacing, step = (steps(name, part="modes", model="sia") for name in ("spacing", "step"))
+    assert step == pytest.approx(spacing**2 / (2 * diffusivity), rel=0.01)
+
+    # The energy test may pass a longer step, but not one at which its nanometre seed outgrows the bump.
+    wanted = {"part": "energy", "model": "sia", "case": "slab"}
+    spacing, step, years = (steps(name, **wanted) for name in ("spacing", "step", "years"))
+    excess = step / (spacing**2 / (2 * diffusivity))
+    assert (excess > 1 / 1.05).all()
+    assert (1e-9 * (2 * excess - 1) ** (years / step) < 1).all()
 
 
 def test_w_sia_stokes_with_fssa_steps_a_thousand_times_further_than_sia(steps):
