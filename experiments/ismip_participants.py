@@ -42,5 +42,5 @@ def _curve(path: Path, experiment: str) -> np.ndarray:
     if experiment in "ac":
         return griddata(rows[:, :2], np.hypot(rows[:, 2], rows[:, 3]), (SHARES, 0.25))
     if experiment == "d" and path.name.startswith("rhi"):  # Their friction is half a period out.
-        return np.interp(SHARES + 0.5, *rows.T, period=1)
+        return np.interp(SHARES + 0.5, rows[:, 0], rows[:, 1], period=1)
     return np.interp(SHARES, *rows[np.argsort(rows[:, 0])].T)

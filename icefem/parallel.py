@@ -14,6 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 if importlib.util.find_spec("dolfinx_solver"):
+    # The wheel's MPICH aborts at the sight of Open MPI's variables, before `check_launcher` can explain.
+    for _name in [name for name in os.environ if name.startswith("PMIX_")]:
+        del os.environ[_name]
     import dolfinx_solver  # noqa: F401  (the wheel must order its libraries before anything else loads them)
 
 from mpi4py import MPI

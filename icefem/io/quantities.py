@@ -32,4 +32,5 @@ QUANTITIES = {
     "velocity": Quantity(_SPEED, "velocity"),
     "speed": Quantity(_SPEED, "speed"),
     "pressure": Quantity("Pa", "pressure"),
+    "shear_stress": Quantity("Pa", "vertical shear stress"),
 }

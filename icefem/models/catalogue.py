@@ -1,15 +1,16 @@
 """The stress balances by name, and what each can do."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from icefem.errors import InputError, SolveError
+from icefem.errors import InputError, InputWarning, SolveError
 from icefem.models import hydrostatic, integrated, stokes
 from icefem.models.flow import Flow, Forecast, StressBalance
 from icefem.models.sia import ShallowIce
-from icefem.models.site import Site, State
+from icefem.models.site import LEAST_STRESS, Site, State
 from icefem.models.sosia import SecondOrderShallowIce
 from icefem.models.weak import Formulation, WeakBalance
 from icefem.parallel import largest
@@ -84,6 +85,20 @@ def check_fit(site: Site, model: Model) -> None:
         )
     if reason := _cannot_float(site, model, site.first):
         raise InputError(f"model.name: {reason}.")
+    if (
+        model.name in ("stokes", "blatter-pattyn", "molho")
+        and not site.glacier.ocean
+        and site.glacier.ice.glen_exponent > 1
+    ):
+        typical = site.typical
+        flows = typical.thickness > 10 * site.glacier.geometry.min_thickness and typical.stress > LEAST_STRESS
+        if flows and typical.strain_rate < 30 * model.min_strain_rate and site.comm.rank == 0:
+            warnings.warn(
+                f"This ice deforms at about {typical.strain_rate:.1e} a year, so model.min_strain_rate = "
+                f"{model.min_strain_rate:g} softens it noticeably. Lower that a thousandfold below the rate.",
+                InputWarning,
+                stacklevel=2,
+            )
 
 
 def checked_solve(

@@ -18,6 +18,9 @@ from icefem.models.terrain import survey
 from icefem.parallel import Comm, from_root, on_root, together
 from icefem.settings.glacier import Glacier
 
+LEAST_STRESS = 100.0
+"""The typical stress (Pa) of ice that is flat."""
+
 
 @dataclass(frozen=True)
 class State:
@@ -86,7 +89,7 @@ class Site:
             return footprint.integral(state.solid * values) / footprint.integral(state.solid)
 
         slope = np.linalg.norm(footprint.gradient(state.base + state.solid) + self.tilt, axis=1)
-        stress = float(np.clip(self.weight * mean(state.solid * slope), 1e2, 1e5))
+        stress = float(np.clip(self.weight * mean(state.solid * slope), LEAST_STRESS, 1e5))
         softness = mean(self.inputs.rate_factor(self.variables(state)))
         return Typical(mean(state.solid), stress, softness * stress**self.glacier.ice.glen_exponent)
 

@@ -39,7 +39,7 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
     typical = site.typical
     scale, reach, smb = (
         ice.constant(_PRESSURE_SCALE * typical.stress / (2 * typical.strain_rate * typical.thickness)),
-        ice.constant(0),
+        ice.scalar(),
         ice.scalar(),
     )
 
@@ -72,8 +72,9 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
     )
 
     def coupling(_state: State, forecast: Forecast | None) -> Coupling:
-        reach.value = forecast.theta * forecast.step if forecast else 0
-        if forecast:
+        reach.x.array[:] = 0
+        if forecast:  # Ice that reaches bare ground melts, and so puts no weight there.
+            ice.assign(reach, np.where(forecast.bare, 0, forecast.theta * forecast.step))
             ice.assign(smb, forecast.smb)
         return Coupling(gradient(), gradient.matrix)
 

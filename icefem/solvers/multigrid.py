@@ -77,25 +77,30 @@ class ColumnMultigrid:
     """Smooth, correct on the footprint, and smooth again.
 
     If the operator has a second unknown, that lives on the footprint already, and joins the coarse problem.
-    The inner solvers take options under `smoother_` and `coarse_`.
+    The inner solvers take options under `smoother_` and `coarse_`. The smoother factorises with so many levels
+    of `fill`, and with its diagonal raised by the share `shift`.
     """
 
-    def __init__(self, prolongation: PETSc.Mat, fill: int) -> None:
-        self._free, self._fill = prolongation, fill
+    def __init__(self, prolongation: PETSc.Mat, fill: int, shift: float) -> None:
+        self._free, self._fill, self._shift = prolongation, fill, shift
+        self._shifted: Any = None
         self._up: Any = None
         self._galerkin = self._force = self._response = None
         self._solvers: Any = None
-        self._keep = False
+        self._keep = self._has_failed = False
 
     def refresh(self, constraints: Constraints) -> None:
         self._up = constraints.restrict_rows(self._free, self._up)
 
     def keep_coarse(self, keep: bool) -> None:
         """Whether the next operator may share this one's coarse problem."""
-        self._keep = keep
+        self._keep = keep and not self._has_failed
 
     def strengthen(self) -> bool:
-        """Allow the smoother more fill. With little, its factorisation can break down on rough geometry."""
+        """Renew the coarse problem at every step or, failing that, allow the smoother more fill."""
+        self._has_failed = True
+        if self._keep:
+            return True
         if self._solvers is None or self._solvers[0].pc.getType() != "bjacobi":
             return False
         (factor,) = (block.pc for block in self._solvers[0].pc.getBJacobiSubKSP())
@@ -146,6 +151,12 @@ class ColumnMultigrid:
             self._coarse = self._up.createVecRight()
             self._coarse_defect, self._coarse_solution = coarse.createVecs()
         self._solvers[1].getOperators()[0].assemble()
+        if self._shift:
+            self._shifted = self._stiffness.copy(self._shifted, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            diagonal = self._shifted.getDiagonal()
+            diagonal.scale(1 + self._shift)
+            self._shifted.setDiagonal(diagonal)
+            self._solvers[0].setOperators(self._stiffness, self._shifted)
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         split, coarse_split = self._fine.local_size, self._coarse.local_size
@@ -188,7 +199,7 @@ class StokesBlocks:
         self._velocity.refresh(constraints)
 
     def keep_coarse(self, keep: bool) -> None:
-        self._velocity.keep_coarse(keep)
+        """Never: the viscosity near the surface goes on changing when the residual is already small."""
 
     def strengthen(self) -> bool:
         return self._velocity.strengthen()

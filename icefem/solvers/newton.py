@@ -22,6 +22,8 @@ _DEFAULTS: Options = {
 _NEWTON_STEPS, _PICARD_STEPS, _RESCUE_STEPS = 30, 200, 40
 _SETTLED = 0.15
 """Below this relative residual, the viscosity changes little from one step to the next."""
+_QUICK = 6
+"""A linear solve within this many steps shows that the preconditioner still fits."""
 _COLD_STEPS = 8
 """A cold solve trades new Jacobians for cheaper steps only while it expects to end within this many."""
 
@@ -85,9 +87,8 @@ class Newton:
         system.take(solution.array_r)
         if not first:
             system.terms.follow_step(picard=self._picard)
-        operator = self._linear.operator(
-            system.jacobian(), settled=not first and self._residuals[-1] < _SETTLED
-        )
+        settled = not first and self._residuals[-1] < _SETTLED and snes.ksp.getIterationNumber() <= _QUICK
+        operator = self._linear.operator(system.jacobian(), settled=settled)
         snes.setJacobian(None, operator, operator)
         if first and self._cold:
             self._adrift = system.is_adrift()

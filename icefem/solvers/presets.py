@@ -55,10 +55,16 @@ def _multigrid(
 
     up = prolongation(body, space, profiles)
     coarse = (CHOLESKY if symmetric else MUMPS) if coupled or up.getSize()[1] <= DIRECT_FOOTPRINT else GAMG
-    # With quadratic elements on triangles, a factorisation without fill breaks down on real glaciers.
-    fill = int(space.components == 3 and body.footprint.shape == "triangle")
+    # Stokes's factorisation breaks down where the viscosity soars within a cell, unless its diagonal is
+    # raised a little. On triangles and real geometry it needs fill as well.
+    stokes = space.components > body.footprint.dimension
+    fill, shift = int(stokes and body.footprint.shape == "triangle"), 0.003 * stokes
     coarse_options = prefixed("coarse_", {"ksp_type": "preonly", **coarse})
-    return ColumnMultigrid(up, fill), {**KRYLOV, **coarse_options, "smoother_sub_pc_factor_levels": fill}
+    return ColumnMultigrid(up, fill, shift), {
+        **KRYLOV,
+        **coarse_options,
+        "smoother_sub_pc_factor_levels": fill,
+    }
 
 
 def for_footprint(settings: Solver, space: Space, *, flowline: bool, coupled: bool) -> LinearSolver:
@@ -86,5 +92,9 @@ def for_stokes(
     if _is_direct(settings, space, body.footprint.dimension == 1, DIRECT_BODY):
         return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=False)
     multigrid, options = _multigrid(body, space, frozen, False, False)
-    options = {**options, **prefixed("smoother_", GMRES_ILU), **prefixed("pressure_", ILU)}
+    options = {
+        **options,
+        **prefixed("smoother_", GMRES_ILU),
+        **prefixed("pressure_", {**ILU, "sub_pc_factor_levels": 2}),
+    }
     return LinearSolver(options, settings.petsc, StokesBlocks(multigrid, schur()))

@@ -107,6 +107,19 @@ def test_a_glacier_grows_from_nothing_to_a_steady_state():
     assert difference((result["thickness"] * result["u_mean"])[inner], flux[inner]) < 0.01
 
 
+def test_long_steps_leave_a_melting_margin_where_short_ones_do():
+    glacier = icefem.Glacier(
+        mesh=icefem.Mesh(x=(0, 10e3), cells=[40], layers=3),
+        geometry=icefem.Geometry(bed="3000 - 0.1 * x", thickness="150 * (x < 7000)"),
+        boundaries={"left": "free-slip"},
+        climate=icefem.Climate(smb="2 - x / 2000"),
+    )
+    short, long = (
+        icefem.run(glacier, "stokes", icefem.Time(end=600, step=step))["thickness"] for step in (4, 20)
+    )
+    assert difference(long, short) < 0.03
+
+
 @pytest.mark.parametrize("upwind", [False, True, "high-order"])
 @pytest.mark.parametrize("model", ["stokes", "blatter-pattyn", "molho", "sia"])
 def test_ice_that_leaves_through_an_open_wall_is_counted(model, upwind):

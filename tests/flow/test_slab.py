@@ -65,6 +65,28 @@ def test_a_users_laws(model):
     assert result["u_surface"] - result["u_basal"] == pytest.approx(1000 * quad(shear, 0, 1)[0], rel=5e-3)
 
 
+@pytest.mark.parametrize("shape", ["quadrilateral", "triangle"])
+@pytest.mark.parametrize("model", FLOWLINE_MODELS)
+def test_an_oblique_slab_in_three_dimensions(model, shape):
+    """Nothing strains the surface, so the viscosity rises a thousandfold within the top layer."""
+    layers, side = 3 if "stokes" in model else 16, (0, 8e3)
+    glacier = icefem.Glacier(
+        mesh=icefem.Mesh(x=side, y=side, cells=[8, 8], layers=layers + 2, periodic=["x", "y"], shape=shape),
+        geometry=icefem.Geometry(surface=f"-{SLOPE} * (0.8 * x + 0.6 * y)", thickness=1000),
+    )
+    result = icefem.run(glacier, model)
+    assert result["u_surface"] == pytest.approx(0.8 * exact(model).surface_velocity, rel=5e-3)
+    assert result["v_surface"] == pytest.approx(0.6 * exact(model).surface_velocity, rel=5e-3)
+    assert result.summary["nonlinear_iterations"] <= 10
+    assert result.summary["linear_iterations"] <= 25 * result.summary["nonlinear_iterations"]
+
+
+def test_ice_too_slow_for_the_regularisation_gets_a_warning():
+    gentle = changed(slab(), geometry=icefem.Geometry(surface="-2e-4 * x", thickness=1000))
+    with pytest.warns(icefem.InputWarning, match="min_strain_rate"):
+        icefem.run(gentle, "stokes")
+
+
 def test_rate_factor_varies_in_space():
     glacier = slab(cells=8, ice=icefem.Ice(rate_factor="1e-16 * (2 + sin(2 * pi * x / 80e3))"))
     result = icefem.run(glacier, "sia")
