@@ -70,8 +70,8 @@ def _cannot_float(site: Site, model: Model, state: State) -> str | None:
     ):
         return None
     return (
-        f"{model.name} cannot float ice{'' if site.extruded else ' on a volume mesh'}, and the ice is afloat at "
-        f"{site.footprint.describe_largest(state.thickness * afloat)}. On an extruded mesh these can: "
+        f"{model.name} cannot float ice{'' if site.extruded else ' on a volume mesh'}, and the ice is "
+        f"afloat at {site.footprint.describe_largest(state.thickness * afloat)}. On an extruded mesh these can: "
         f"{_names(lambda entry: entry.floats)}"
     )
 
@@ -112,7 +112,8 @@ def checked_solve(
         speed = np.linalg.norm(flow.surface, axis=1) + 0 * flow.inflow
         if largest(site.comm, speed) > MAX_SPEED:
             raise SolveError(
-                f"the ice moves at more than {MAX_SPEED:.0e} m/a at {site.footprint.describe_largest(speed)}. "
+                f"the ice moves at more than {MAX_SPEED:.0e} m/a at "
+                f"{site.footprint.describe_largest(speed)}. "
                 "Check the geometry and friction there, or try a shorter time.step"
             )
     except SolveError as error:

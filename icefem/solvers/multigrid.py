@@ -77,8 +77,8 @@ class ColumnMultigrid:
     """Smooth, correct on the footprint, and smooth again.
 
     If the operator has a second unknown, that lives on the footprint already, and joins the coarse problem.
-    The inner solvers take options under `smoother_` and `coarse_`. The smoother factorises with so many levels
-    of `fill`, and with its diagonal raised by the share `shift`.
+    The inner solvers take options under `smoother_` and `coarse_`. The smoother factorises with so many
+    levels of `fill`, and with its diagonal raised by the share `shift`.
     """
 
     def __init__(self, prolongation: PETSc.Mat, fill: int, shift: float) -> None:

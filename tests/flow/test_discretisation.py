@@ -51,7 +51,8 @@ def manufactured_errors(cells):
 
 def test_manufactured_stokes_converges_at_the_elements_order():
     velocity, pressure = zip(*(manufactured_errors(cells) for cells in (32, 64, 128)), strict=True)
-    assert orders(velocity) == pytest.approx(3, abs=0.2)
+    assert orders(velocity).min() > 2.95
+    assert orders(velocity)[-1] < 3.2  # It comes down to 3 from above.
     assert orders(pressure).min() > 1.9
 
 
