@@ -45,8 +45,8 @@ def timed(command: list[Any], repeats: int = 1, **environment: str) -> Timing:
     return min(runs, key=lambda run: run.seconds)
 
 
-def icefem(case: str, *changes: str, ranks: int = 1, repeats: int = 2, **environment: str) -> Timing:
-    """With two repeats, the first fills the cache of compiled forms."""
+def icefem(case: str, *changes: str, ranks: int = 1, repeats: int = 3, **environment: str) -> Timing:
+    """The first repeat fills the cache of compiled forms."""
     launcher = [shutil.which("mpirun", path=PROGRAMS) or "mpirun", "-n", str(ranks)] if ranks > 1 else []
     settings = [word for change in changes for word in ("--set", change)]
     with tempfile.TemporaryDirectory() as folder:
@@ -69,4 +69,4 @@ def ex48() -> Timing:
             ["/usr/bin/mpicc", "-O3", "-march=native", sources[0], *flags, "-lm", "-o", program],
             PATH="/usr/bin:/bin",
         )
-        return timed([program, *EX48_OPTIONS.split()], repeats=2, OMP_NUM_THREADS="1")
+        return timed([program, *EX48_OPTIONS.split()], repeats=3, OMP_NUM_THREADS="1")

@@ -61,7 +61,7 @@ def speed() -> None:
         icefem(A, QUADRATIC, *mesh(cells, 8), repeats=1).summary["max_surface_speed"] for cells in (40, 80)
     )
     converged = fine + (fine - coarse) / 3
-    run = checked(icefem(A, QUADRATIC, *mesh(52, 4)), converged, 1e-3)
+    run = checked(icefem(A, QUADRATIC, *mesh(60, 4)), converged, 1e-3)
     report(f"Blatter-Pattyn A within 0.1% of {converged:.2f}", run.seconds / unit, " T", "at most", 0.5, run)
     run = checked(icefem(A, STOKES, *mesh(24, 2)), 88.48, 6e-3)
     report("Stokes A within 0.6% of Elmer", run.seconds / unit, " T", "at most", 1.2, run)

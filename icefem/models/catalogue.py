@@ -71,8 +71,8 @@ def _cannot_float(site: Site, model: Model, state: State) -> str | None:
         return None
     return (
         f"{model.name} cannot float ice{'' if site.extruded else ' on a volume mesh'}, and the ice is "
-        f"afloat at {site.footprint.describe_largest(state.thickness * afloat)}. On an extruded mesh these can: "
-        f"{_names(lambda entry: entry.floats)}"
+        f"afloat at {site.footprint.describe_largest(state.thickness * afloat)}. "
+        f"On an extruded mesh these can: {_names(lambda entry: entry.floats)}"
     )
 
 

@@ -114,7 +114,7 @@ class Expansion:
     def __init__(
         self, line: Line, slope: Floats, thickness: Floats, depths: Floats, creep: Creep, weight: float
     ) -> None:
-        self._line, self._creep, self._weight = line, creep, weight
+        self._line, self._weight = line, weight
         self._depth = depth = thickness * depths
         self._half_layers = np.diff(depth) / 2
         self._level_slope = slope - depths * line.derivative(thickness)
