@@ -86,6 +86,9 @@ def draw(study: Study) -> None:
         converging.axhline(606.8, color="k", linestyle=":", label="Schoof's formula")
         converging.plot([250, 250], [562.1, 559.9], "kx", label="paper: MOLHO and Blatter-Pattyn")
         converging.set(xlabel="cell size (m)", ylabel="steady grounding line (km)", title="Stnd")
+        sizes = [250, 500, 1000, 2000, 4000, 8000]
+        converging.set_xticks(sizes, map(str, sizes))
+        converging.minorticks_off()
         converging.legend(fontsize="small")
         for row in study.rows(phase="P75"):
             (line,) = moving.plot(row["shifts"], row["y"], label=f"{row['model']}, {row['resolution']} m")

@@ -101,11 +101,11 @@ def run(
 ) -> None:
     """Run a case, and write its results."""
     with _reported():
-        folder = output or Path("output", case.stem)
-        result = icefem.run(
-            _load(case, changes, more), folder=folder, restart=restart, overwrite=overwrite, progress=True
-        )
-        summary = result.summary
+        from icefem.case.runner import run_case
+        from icefem.parallel import WORLD
+
+        folder, loaded = output or Path("output", case.stem), _load(case, changes, more)
+        _, summary, _ = run_case(loaded, WORLD, folder, restart=restart, overwrite=overwrite, progress=True)
         _say(
             f"Done in {summary['seconds']:.1f} s: {summary['steps']} steps, "
             f"{summary['nonlinear_iterations']} nonlinear iterations, "

@@ -27,10 +27,14 @@ from icefem.evolution import stepping
 from icefem.evolution.moment import Moment
 from icefem.evolution.simulation import Simulation
 from icefem.io.folder import check_folder
+from icefem.io.records import Snapshot
 from icefem.models.site import Site
 from icefem.settings.case import Case, as_case
 from icefem.settings.glacier import Glacier
 from icefem.settings.run import Model, Output, Solver, Time
+
+type Outcome = tuple[Snapshot | None, dict[str, Any], list[Row]]
+"""The final state, the summary and the time series."""
 
 
 def run(
@@ -65,15 +69,25 @@ def run(
         SolveError: A solve failed. The folder keeps the last good state.
         OutputError: A file could not be written.
     """
+    comm, case = comm or WORLD, as_case(glacier, model, time=time, solver=solver, output=output)
+    path = None if folder is None else Path(folder)
+    snapshot, summary, rows = run_case(
+        case, comm, path, restart=restart, overwrite=overwrite, progress=progress
+    )
+    return Result(comm.bcast(snapshot), summary, rows)
+
+
+def run_case(
+    case: Case, comm: Comm, folder: Path | None, *, restart: bool, overwrite: bool, progress: bool
+) -> Outcome:
+    """As `run`, but only the first rank gets the whole footprint."""
     check_launcher()
-    comm, path = comm or WORLD, None if folder is None else Path(folder)
-    case = as_case(glacier, model, time=time, solver=solver, output=output)
     _free_earlier_runs(comm)
-    if path:
-        on_root(comm, lambda: check_folder(path, overwrite=overwrite, restart=restart))
+    if folder:
+        on_root(comm, lambda: check_folder(folder, overwrite=overwrite, restart=restart))
     elif restart:
         raise InputError("restart needs the folder of the run to go on from.")
-    return _Run(case, comm, path, restart).execute(progress)
+    return _Run(case, comm, folder, restart).execute(progress)
 
 
 _RUNS = itertools.count(1)
@@ -104,7 +118,7 @@ class _Run:
         self._writer = Writer(self._site, folder, case, resumed) if folder else None
         self._rows: list[Row] = []
 
-    def execute(self, progress: bool) -> Result:
+    def execute(self, progress: bool) -> Outcome:
         writer = self._writer
         if writer:
             writer.summarise(self._summary("The run has not finished."))
@@ -118,10 +132,10 @@ class _Run:
                 writer.summarise(self._summary(str(error)))
             raise
         snapshot = snapshots.snapshot(self._site, moment, self._case.model_dump_json())
-        snapshot, summary = self._comm.bcast((snapshot, self._summary(None)))
+        summary = self._comm.bcast(self._summary(None))
         if writer:
             writer.finish(snapshot, summary)
-        return Result(snapshot, summary, self._rows)
+        return snapshot, summary, self._rows
 
     def _evolve(self, progress: bool) -> Moment:
         case, simulation, ranks = self._case, self._simulation, self._comm.size

@@ -10,7 +10,6 @@ from icefem.case.figures import Row
 from icefem.evolution.moment import Moment
 from icefem.io import vtk
 from icefem.io.folder import prepare_folder
-from icefem.io.records import Snapshot
 from icefem.io.state import write_state
 from icefem.io.tables import Timeseries, write_summary, write_surface
 from icefem.models.site import Site
@@ -65,7 +64,8 @@ class Writer:
     def summarise(self, summary: dict[str, Any]) -> None:
         on_root(self._comm, lambda: write_summary(self._folder / "summary.json", summary))
 
-    def finish(self, snapshot: Snapshot, summary: dict[str, Any]) -> None:
+    def finish(self, snapshot: Any, summary: dict[str, Any]) -> None:
+        """Only the first rank needs the snapshot."""
         on_root(self._comm, lambda: write_surface(self._folder / "surface.csv", snapshot))
         self.summarise(summary)
         if self._output.plot:
