@@ -111,6 +111,7 @@ def test_a_model_that_cannot_float_names_those_that_can(model):
         icefem.run(shelf(), model)
 
 
+@pytest.mark.slow
 def test_the_subgrid_treatment_is_the_most_accurate():
     """Each retreats onto the benchmark's steady state from a more advanced one."""
     sheet, (soft, stiff) = mismip.LINEAR, (mismip.linear_steps()[index].rate_factor for index in (3, 4))
@@ -127,7 +128,7 @@ def test_the_subgrid_treatment_is_the_most_accurate():
     assert error("subgrid") < error("fraction") < error("none")
 
 
-@pytest.mark.parametrize(("connectivity", "limit"), [(0.0, 10), (1.0, 5)])
+@pytest.mark.parametrize(("connectivity", "limit"), [(0.0, 10), pytest.param(1.0, 5, marks=pytest.mark.slow)])
 def test_mismip_goes_there_and_back(connectivity, limit):
     cycle = mismip_cycle("linear", connectivity, 1600, "subgrid")
     assert cycle["max_error"] < limit
@@ -148,6 +149,7 @@ def test_long_steps_do_not_hold_the_grounding_line_back():
     assert long - start.grounding_line == pytest.approx(short - start.grounding_line, rel=0.2)
 
 
+@pytest.mark.slow
 def test_mismip3d_steady_states():
     ssa, molho, reference = (
         grounding_line(icefem.run(mismip3d(1000), model, icefem.Time(end=30e3)), 0)
@@ -183,15 +185,19 @@ def test_mismip_plus_has_no_stripes_and_retreats_under_melt():
     )
     across = settled["thickness"][np.isclose(settled.x, 600e3)]
     assert (np.diff(across) < 0).all()
-    melted = icefem.run(
-        mismip_plus(8000, settled["thickness"], melting=True), "ssa", icefem.Time(end=100, tolerance=1)
+    control, melted = (
+        icefem.run(
+            mismip_plus(8000, settled["thickness"], melting=melting), "ssa", icefem.Time(end=100, tolerance=1)
+        )
+        for melting in (False, True)
     )
-    assert melted.summary["grounding_line"] < settled.summary["grounding_line"]
-    assert melted.summary["volume_above_flotation"] < 0.99 * settled.summary["volume_above_flotation"]
+    for name in "grounding_line", "volume_above_flotation":
+        assert melted.summary[name] < min(control.summary[name], settled.summary[name])
     assert melted.summary["mass_error"] < 1e-12
 
 
 @pytest.mark.parametrize("name", ["mismip", "mismip3d", "mismip_plus"])
+@pytest.mark.slow
 def test_the_quick_experiments(name, tmp_path):
     python(ROOT / "experiments" / f"{name}.py", "--quick", "--output", tmp_path)
     assert np.nanmax(table(tmp_path / "results.csv")["mass_error"]) < 1e-8
