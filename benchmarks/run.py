@@ -8,7 +8,6 @@ import re
 import sys
 import tempfile
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 from processes import HERE, PROGRAMS, Timing, ex48, icefem, timed
 
@@ -85,11 +84,6 @@ def overheads() -> None:
     ratio = layered.summary["seconds"] / integrated.summary["seconds"]
     report("MOLHO against Blatter-Pattyn, 160 x 160 x 10", ratio, " times", "at least", 10, integrated)
     one, two = icefem(A), icefem(A, ranks=2)
-    with ThreadPoolExecutor() as pool:
-        side_by_side = max(run.seconds for run in pool.map(icefem, [A, A]))
-    print(
-        f"Two separate runs at once get through {2 * one.seconds / side_by_side:.2f} times the work of one."
-    )
     report(
         "Two ranks against one",
         one.seconds / two.seconds,

@@ -102,8 +102,10 @@ def test_mumps_gets_more_room_when_it_runs_out():
 
 
 def test_a_warm_step_takes_few_newton_steps():
-    summary = icefem.run(slab(80, 6, bump=1), "stokes", icefem.Time(end=40, step=1)).summary
-    assert summary["nonlinear_iterations"] < 3 * summary["steps"]
+    """A run also has a solve from rest before its steps, and a warm one after them."""
+    glacier = slab(80, 6, bump=1)
+    cold, run = (icefem.run(glacier, "stokes", time).summary for time in (None, icefem.Time(end=40, step=1)))
+    assert run["nonlinear_iterations"] - cold["nonlinear_iterations"] <= 3 * (run["steps"] + 1)
 
 
 def test_runs_release_their_communicators():
