@@ -46,9 +46,8 @@ class Simulation:
         if moment.exact:
             return moment
         flow = catalogue.checked_solve(self.site, self.model, self.balance, moment.state, None)
-        alike = getattr(moment.unknowns, "shape", None) == getattr(
-            flow.unknowns, "shape", None
-        )  # A restart may change the model.
+        # A restart may change the model, and so its unknowns.
+        alike = getattr(moment.unknowns, "shape", None) == getattr(flow.unknowns, "shape", None)
         return replace(moment, flow=flow, exact=True, unknowns=moment.unknowns if alike else flow.unknowns)
 
     def _euler(self, moment: Moment, step: float) -> Moment:

@@ -57,9 +57,8 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
 
     zones = ice.slopes(columns) if floats else [(inside, ice.slope)]
     load = sum(stokes.gravity(test, horizontal(gradient), ice.weight) * rule for rule, gradient in zones)
-    open_walls = ice.open_walls(
-        31 if site.glacier.ocean else 4
-    )  # The water pressure has a kink at sea level.
+    # The water pressure has a kink at sea level, which takes a fine rule.
+    open_walls = ice.open_walls(31 if site.glacier.ocean else 4)
     for rule, water_weight in open_walls if higher_order else []:
         water = flotation.water_pressure(ice.position[footprint.dimension], ice.sea_level, water_weight)
         load += stokes.cliff_push(test, horizontal(rule.normal), ice.depth, ice.weight, water) * rule

@@ -36,17 +36,12 @@ def _check_plug_flow(site: Site) -> None:
 
 
 def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formulation:
-    ice, dimension, order = (
-        Coefficients(site, model, floats=True),
-        site.footprint.dimension,
-        site.glacier.ice.glen_exponent + 1,
-    )
+    ice = Coefficients(site, model, floats=True)
+    dimension, order = site.footprint.dimension, site.glacier.ice.glen_exponent + 1
     domain, frozen, shears = ice.domain, ice.friction_law is None, model.name == "molho"
     slides = not (shears and frozen and site.glacier.ocean is None)
-    space, inside = (
-        domain.vectors(dimension * (slides + shears)),
-        domain.inside(reference_cells.gauss(domain.shape, 2)),
-    )
+    space = domain.vectors(dimension * (slides + shears))
+    inside = domain.inside(reference_cells.gauss(domain.shape, 2))
     test, profile = ufl.TestFunction(space.functions), molho.Profile(dimension, order - 1)
 
     def plug(unknowns: Expr) -> Expr:

@@ -31,17 +31,12 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
     ice, domain = Coefficients(site, model, body), body.domain
     space = body.space(2, 2, domain.dimension)
     trial, test = ufl.TrialFunction(space.functions), ufl.TestFunction(space.functions)
-    pressure, pressure_test = (
-        ufl.TrialFunction(domain.scalars.functions),
-        ufl.TestFunction(domain.scalars.functions),
-    )
+    pressure = ufl.TrialFunction(domain.scalars.functions)
+    pressure_test = ufl.TestFunction(domain.scalars.functions)
     inside, top, open_walls = body.inside(2, 2), ice.over(body.top, 4), ice.open_walls(6)
     typical = site.typical
-    scale, reach, smb = (
-        ice.constant(_PRESSURE_SCALE * typical.stress / (2 * typical.strain_rate * typical.thickness)),
-        ice.scalar(),
-        ice.scalar(),
-    )
+    scale = ice.constant(_PRESSURE_SCALE * typical.stress / (2 * typical.strain_rate * typical.thickness))
+    reach, smb = ice.scalar(), ice.scalar()
 
     if model.name == "stokes":
         viscous = ice.rheology.resistance(stokes.strain_rate)
