@@ -12,6 +12,11 @@ import ufl
 from ufl.core.expr import Expr
 
 
+def added_layer(change: Expr, test: Expr, surface_slope: Expr, normal: Expr, weight: Expr) -> Expr:
+    """rho g dH grad s . v, on the surface: the added layer's own weight down the slope."""
+    return weight * change * ufl.dot(surface_slope, test) * normal[len(normal) - 1]
+
+
 def moving_surface(velocity: Expr, test: Expr, normal: Expr, weight: Expr, reach: Expr) -> Expr:
     """theta dt rho g (u . n) v_z, on the surface."""
     return reach * weight * ufl.dot(velocity, normal) * test[len(test) - 1]

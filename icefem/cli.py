@@ -106,11 +106,12 @@ def run(
 
         folder, loaded = output or Path("output", case.stem), _load(case, changes, more)
         _, summary, _ = run_case(loaded, WORLD, folder, restart=restart, overwrite=overwrite, progress=True)
+        budget = f"Mass error {summary['mass_error']:.1e}; ice added from nothing {summary['added']:.2g}.\n"
         _say(
             f"Done in {summary['seconds']:.1f} s: {summary['steps']} steps, "
             f"{summary['nonlinear_iterations']} nonlinear iterations, "
             f"fastest ice {summary['max_surface_speed']:.4g} m/a.\n"
-            f"Results are in {folder}. Open flow.pvd in ParaView."
+            f"{budget if loaded.time else ''}Results are in {folder}. Open flow.pvd in ParaView."
         )
 
 

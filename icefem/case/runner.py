@@ -18,9 +18,11 @@ from petsc4py import PETSc
 
 import icefem
 from icefem.case import signals, snapshots
+from icefem.case.alerts import Alerts
 from icefem.case.figures import Gauge, Row
 from icefem.case.progress import reporting
 from icefem.case.result import Result
+from icefem.case.schedule import Schedule
 from icefem.case.writer import Writer
 from icefem.errors import IcefemError, InputError
 from icefem.evolution import stepping
@@ -145,7 +147,8 @@ class _Run:
             reporting(title, case.time, shown=progress and self._comm.rank == 0) as report,
             signals.deferred(self._comm, active=bool(self._writer and case.time)) as signalled,
         ):
-            written = self._moment is not None
+            written, schedule = self._moment is not None, Schedule(case)
+            alerts = Alerts(self._site) if case.time else None
             moment = (
                 simulation.diagnosed(self._moment) if self._moment else simulation.begin(self._site.first)
             )
@@ -156,6 +159,8 @@ class _Run:
                     self._moment = moment = simulation.diagnosed(moment)
                 self._rows.append(self._gauge.row(moment))
                 report(self._rows[-1])
+                if alerts:
+                    alerts.check(moment)
                 if self._writer and not written:
                     self._writer.record(moment, self._rows[-1], last=last)
                 if last:
@@ -163,7 +168,10 @@ class _Run:
                 if number := signalled():
                     message = f"Stopped in year {moment.state.time:.8g}. Go on with --restart."
                     raise signals.Interrupted(number, message)
-                moment, written = stepping.next_moment(simulation, moment), False
+                moment, written = (
+                    stepping.next_moment(simulation, moment, schedule.next_stop(moment.state.time)),
+                    False,
+                )
 
     def _summary(self, error: str | None) -> dict[str, Any]:
         row = self._rows[-1] if self._rows else {}
@@ -172,6 +180,7 @@ class _Run:
             "volume",
             "volume_above_flotation",
             "mass_error",
+            "added",
             "max_surface_speed",
             "grounding_line",
         )

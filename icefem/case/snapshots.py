@@ -37,6 +37,7 @@ def snapshot(site: Site, moment: Moment, case: str) -> Snapshot | None:
         **{name: np.where(has_ice, values, 0) for name, values in velocities.items()},
         **({"flotation": state.flotation} if site.glacier.ocean else {}),
         "step_rate": moment.rate,
+        "step_source": moment.source,
         **_components("step_{}", moment.velocity),
     }
     if moment.unknowns is not None:
@@ -61,7 +62,7 @@ def resume(site: Site, path: Path) -> Moment:
     """The moment that a state file holds."""
     footprint, stored = site.footprint, []
 
-    def read() -> tuple[float, dict[str, float]]:
+    def read() -> tuple[float, dict[str, float], list[str]]:
         snapshot, plan = read_state(path), footprint.plan
         alike = snapshot.points.shape == plan.points.shape and np.array_equal(snapshot.cells, plan.cells)
         if not (alike and np.allclose(snapshot.points, plan.points, rtol=1e-12, atol=1e-6)):
@@ -70,18 +71,21 @@ def resume(site: Site, path: Path) -> Moment:
                 f"{snapshot.points.min(axis=0).tolist()} to {snapshot.points.max(axis=0).tolist()}, and the "
                 f"case's has {len(plan.points)}. To carry its ice to a new mesh, name it as geometry.state."
             )
-        names = ["thickness", "step_rate", "step_u", "step_v"][: 2 + plan.dimension]
-        names += sorted(name for name in snapshot.fields if name.startswith("step_unknown_"))
+        names = sorted(name for name in snapshot.fields if name == "thickness" or name.startswith("step_"))
         stored.append(np.column_stack([snapshot.fields[name] for name in names]))
-        return snapshot.time, snapshot.counters
+        return snapshot.time, snapshot.counters, names
 
-    time, counters = from_root(site.comm, read)
+    time, counters, names = from_root(site.comm, read)
     columns = footprint.scatter(stored[0] if stored else None)
+    named = dict(zip(names, columns.T.copy(), strict=True))
+    state = site.state(time, named["thickness"])
     return Moment(
-        site.state(time, columns[:, 0].copy()),
-        velocity=columns[:, 2 : 2 + footprint.dimension],
-        unknowns=columns[:, 2 + footprint.dimension :],
-        rate=columns[:, 1],
+        state,
+        velocity=np.column_stack([named[name] for name in ("step_u", "step_v")[: footprint.dimension]]),
+        unknowns=columns[:, [name.startswith("step_unknown_") for name in names]],
+        rate=named["step_rate"],
+        # The first release did not store it.
+        source=named["step_source"] if "step_source" in named else np.subtract(*site.forcing(state)),
         budget=Budget(*(counters[field.name] for field in fields(Budget))),
         first_volume=counters["first_volume"],
         steps=int(counters["steps"]),

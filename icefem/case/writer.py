@@ -1,12 +1,12 @@
 """The result folder of a run, and when each of its files is written."""
 
-import math
 import time
 from pathlib import Path
 from typing import Any
 
 from icefem.case import frames, snapshots
 from icefem.case.figures import Row
+from icefem.case.schedule import Schedule
 from icefem.evolution.moment import Moment
 from icefem.io import vtk
 from icefem.io.folder import prepare_folder
@@ -16,8 +16,6 @@ from icefem.models.site import Site
 from icefem.parallel import from_root, on_root, together
 from icefem.settings.case import Case
 
-DEFAULT_FRAMES = 20
-
 
 class Writer:
     """Every method is collective. `resumed` is the year from which a restart continues the files."""
@@ -26,19 +24,13 @@ class Writer:
         comm = site.comm
         self._site, self._comm, self._folder, self._output = site, comm, folder, case.output
         self._case = case.model_dump_json()
-        self._start = case.time.start if case.time else 0.0
-        self._interval = (
-            case.output.interval or (case.time.end - self._start if case.time else 1) / DEFAULT_FRAMES
-        )
+        self._period = Schedule(case).period
         self._drawn, self._saved_at = resumed, time.monotonic()
         on_root(comm, lambda: prepare_folder(folder, overwrite=resumed is None, restart=resumed is not None))
         self._frame = (
             0 if resumed is None else from_root(comm, lambda: vtk.keep_frames_until(folder, resumed))
         )
         self._series = on_root(comm, lambda: Timeseries(folder / "timeseries.csv", keep_until=resumed))
-
-    def _period(self, year: float) -> int:
-        return math.floor((year - self._start) / self._interval + 1e-9)
 
     def record(self, moment: Moment, row: Row, *, last: bool) -> None:
         """Note a moment. The state goes last, so that a restart finds all that came before it."""

@@ -13,7 +13,7 @@ class Budget:
     outflow: float = 0.0
     calved: float = 0.0
     added: float = 0.0
-    """Made from nothing to keep the thickness from going negative."""
+    """Made from nothing, where round-off would leave a negative thickness."""
 
     @property
     def net(self) -> float:
@@ -21,6 +21,3 @@ class Budget:
 
     def __add__(self, other: "Budget") -> "Budget":
         return Budget(*(mine + theirs for mine, theirs in zip(astuple(self), astuple(other), strict=True)))
-
-    def __mul__(self, factor: float) -> "Budget":
-        return Budget(*(volume * factor for volume in astuple(self)))

@@ -17,6 +17,8 @@ class Moment:
     """The surface velocity that the last step used."""
     rate: Floats
     """The thickness change a year over the last step."""
+    source: Floats
+    """The mean mass balance less melt over the last step, whether or not there was ice to take."""
     unknowns: Floats | None = None
     """The last step's `Flow.unknowns`."""
     budget: Budget = field(default_factory=Budget)

@@ -1,13 +1,15 @@
 """A glacier stepping through time."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from icefem.evolution.budget import Budget
+from icefem.evolution.calving import Calving
+from icefem.evolution.exchange import Exchange, limit
+from icefem.evolution.front import Front
 from icefem.evolution.moment import Moment
-from icefem.evolution.positivity import repay
 from icefem.evolution.transport import Transport
 from icefem.models import catalogue
 from icefem.models.flow import Flow
@@ -23,6 +25,10 @@ class Simulation:
         self.site, self.model, self._time = site, model, time
         self.theta = catalogue.fssa_theta(model, site.glacier.ice.glen_exponent) if time else 0.0
         self.balance = catalogue.MODELS[model.name].build(site, model, solver, self.theta > 0)
+        self._calving = Calving(site)
+        spacing = time.shortest_event if time else 1.0
+        self.forcing = lru_cache(maxsize=2)(lambda state, years: site.forcing(state, years, spacing))
+        """`Site.forcing`, which step control and the step itself both need."""
 
     @property
     def time(self) -> Time:
@@ -31,15 +37,23 @@ class Simulation:
 
     @cached_property
     def _transport(self) -> Transport:
-        return Transport(self.site, self.time.upwind)
+        return Transport(
+            self.site,
+            self.balance.reconstruction,
+            self.time.upwind,
+            collocated=catalogue.MODELS[self.model.name].collocated,
+        )
 
     def begin(self, state: State) -> Moment:
         flow = catalogue.checked_solve(self.site, self.model, self.balance, state, None)
-        smb, melt = self.site.forcing(state)
-        rate = flow.inflow / self.site.footprint.areas + smb - melt
+        footprint, source = self.site.footprint, np.subtract(*self.site.forcing(state))
+        gain = footprint.edges.gain(self.balance.reconstruction(state).share * flow.fluxes)
+        rate = (gain - flow.discharge) / footprint.areas + source * Front(self.site, state).cover
         rate = np.where(state.thickness > 0, rate, np.maximum(rate, 0))
-        volume = self.site.footprint.integral(state.thickness)
-        return Moment(state, flow.surface, rate, flow.unknowns, first_volume=volume, flow=flow, exact=True)
+        volume = footprint.integral(state.thickness)
+        return Moment(
+            state, flow.surface, rate, source, flow.unknowns, first_volume=volume, flow=flow, exact=True
+        )
 
     def diagnosed(self, moment: Moment) -> Moment:
         """The moment with the flow of its own state."""
@@ -50,42 +64,48 @@ class Simulation:
         alike = getattr(moment.unknowns, "shape", None) == getattr(flow.unknowns, "shape", None)
         return replace(moment, flow=flow, exact=True, unknowns=moment.unknowns if alike else flow.unknowns)
 
-    def _euler(self, moment: Moment, step: float) -> Moment:
-        state = moment.state
-        flow: Flow | None
-        if self.theta > 0:
-            forecast = self._transport.forecast(moment, step, self.theta)
-            flow = catalogue.checked_solve(self.site, self.model, self.balance, state, forecast)
-        else:
-            flow = self.diagnosed(moment).flow
-        assert flow is not None
-        thickness, budget = self._transport.advance(state, flow, step)
-        later = self.site.state(state.time + step, thickness)
-        return replace(
+    def _after(self, moment: Moment, step: float, wanted: Exchange, flow: Flow) -> tuple[Moment, Exchange]:
+        """The moment that an exchange leads to, and as much of the exchange as took place."""
+        footprint, state = self.site.footprint, moment.state
+        thickness, done, added = limit(footprint, state.thickness, wanted)
+        later = replace(
             moment,
-            state=later,
+            state=self.site.state(state.time + step, thickness),
             velocity=flow.surface,
             unknowns=flow.unknowns,
-            budget=moment.budget + budget,
+            budget=moment.budget + done.budget(footprint) + Budget(added=added),
             flow=flow,
             exact=False,
         )
+        return later, done
 
-    def _extrapolated(self, moment: Moment, step: float) -> Moment:
+    def _euler(self, moment: Moment, step: float) -> tuple[Moment, Exchange]:
+        plan = self._transport.plan(moment.state, step, *self.forcing(moment.state, step))
+        flow: Flow | None
+        if self.theta > 0:
+            forecast = self._transport.forecast(plan, moment, self.theta)
+            flow = catalogue.checked_solve(self.site, self.model, self.balance, moment.state, forecast)
+        else:
+            flow = self.diagnosed(moment).flow
+        assert flow is not None
+        return self._after(moment, step, self._transport.exchange(plan, flow), flow)
+
+    def _extrapolated(self, moment: Moment, step: float) -> tuple[Moment, Exchange]:
         """Twice two half steps less one whole, which cancels the first-order error, FSSA's included."""
-        whole, halves = self._euler(moment, step), self._euler(self._euler(moment, step / 2), step / 2)
-        thickness, added = repay(self.site.footprint, 2 * halves.state.thickness - whole.state.thickness)
-        budget = halves.budget * 2 + whole.budget * -1 + Budget(added=added)
-        return replace(halves, state=self.site.state(whole.state.time, thickness), budget=budget)
+        _, whole = self._euler(moment, step)
+        halfway, first = self._euler(moment, step / 2)
+        end, second = self._euler(halfway, step / 2)
+        assert end.flow is not None
+        return self._after(moment, step, (first + second) * 2 + whole * -1, end.flow)
 
     def advance(self, moment: Moment, step: float) -> Moment:
         """One step of this length."""
-        later = (self._euler if self.time.order == 1 else self._extrapolated)(moment, step)
-        rate = (later.state.thickness - moment.state.thickness) / step
-        ocean = self.site.glacier.ocean
-        if ocean and ocean.calving_thickness:
-            thickness = later.state.thickness
-            lost = thickness * (later.state.floating & (thickness < ocean.calving_thickness))
+        source = np.subtract(*self.forcing(moment.state, step))
+        later, _ = (self._euler if self.time.order == 1 else self._extrapolated)(moment, step)
+        thickness = later.state.thickness
+        rate = (thickness - moment.state.thickness) / step
+        if self.site.glacier.ocean:
+            lost = thickness * self._calving(later.state)
             budget = later.budget + Budget(calved=self.site.footprint.integral(lost))
             later = replace(later, state=self.site.state(later.state.time, thickness - lost), budget=budget)
-        return replace(later, rate=rate, steps=moment.steps + 1, last_step=step)
+        return replace(later, rate=rate, source=source, steps=moment.steps + 1, last_step=step)

@@ -1,11 +1,14 @@
 """How long each step of a run is, and when the run is over."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from icefem.arrays import Floats
+from icefem.arrays import Flags, Floats
 from icefem.errors import SolveError
+from icefem.evolution.events import uneventful
+from icefem.evolution.front import front_nodes
 from icefem.evolution.moment import Moment
 from icefem.evolution.simulation import Simulation
 from icefem.parallel import largest
@@ -13,20 +16,26 @@ from icefem.parallel import largest
 MAX_RETRIES = 12
 MAX_HALVINGS = 5
 MAX_SWINGS = 5
+_HEAP = 10.0
+"""How far (m) a step may heap ice at a margin above the ice behind it."""
 _UPSET = 0.03
 """At a grounding line, how far a step may stray from the last one's trend, as a share of the thickness."""
 
 
-def next_moment(simulation: Simulation, moment: Moment) -> Moment:
-    """After a step of the set length, or of one that meets the tolerance."""
+def next_moment(simulation: Simulation, moment: Moment, stop: float = math.inf) -> Moment:
+    """After a step of the set length, or of one that meets the tolerance. No step passes the year `stop`."""
     time = simulation.time
+    stop = min(stop, time.end)
     if time.step == "auto":
-        later = _adaptive(simulation, moment)
+        later = _adaptive(simulation, moment, stop)
     else:
-        later = _in_parts(simulation, moment, _within_run(simulation, moment, time.step), MAX_HALVINGS)
+        left = stop - moment.state.time
+        later = _in_parts(
+            simulation, moment, left if left < time.step * (1 + 1e-6) else time.step, MAX_HALVINGS
+        )
         later = replace(later, swings=_count_swings(simulation, moment, later))
-    if abs(later.state.time - time.end) < 1e-6 * later.last_step:
-        later = replace(later, state=replace(later.state, time=time.end))
+    if abs(later.state.time - stop) < 1e-6 * later.last_step:
+        later = replace(later, state=replace(later.state, time=stop))
     return later if simulation.theta > 0 else simulation.diagnosed(later)
 
 
@@ -41,13 +50,18 @@ def finished(simulation: Simulation, moment: Moment) -> bool:
     return moment.state.time >= simulation.time.end or steady(simulation, moment)
 
 
-def _within_run(simulation: Simulation, moment: Moment, step: float) -> float:
-    left = simulation.time.end - moment.state.time
-    return left if left < step * (1 + 1e-6) else step
+def _towards(left: float, step: float) -> float:
+    """The next step of at most this length, which leaves no sliver of the years that are left."""
+    return left if left < step * (1 + 1e-6) else min(step, left / 2)
 
 
 def _linearises_grounding_line(simulation: Simulation, moment: Moment) -> bool:
     return simulation.theta > 0 and moment.unknowns is not None
+
+
+def _at_front(simulation: Simulation, moment: Moment, later: Moment) -> Flags:
+    """The nodes that a front may be filling. Their rates jump as it passes, however short the step."""
+    return front_nodes(simulation.site, moment.state) | front_nodes(simulation.site, later.state)
 
 
 def _upset(simulation: Simulation, moment: Moment, later: Moment) -> float:
@@ -58,20 +72,30 @@ def _upset(simulation: Simulation, moment: Moment, later: Moment) -> float:
 
     ice = state.thickness > site.glacier.geometry.min_thickness
     near = site.footprint.beside(ice & later.state.floating) & site.footprint.beside(ice & ~state.floating)
+    near &= ~_at_front(simulation, moment, later)
     stray = later.last_step * np.abs(later.rate - moment.rate) / (state.solid + 100)
     return largest(site.comm, stray * near) / _UPSET
 
 
+def _outruns_margin(simulation: Simulation, moment: Moment, later: Moment) -> bool:
+    """Whether the flow heaped a thin node above the ice behind it. A margin advances about a node a step."""
+    footprint, state = simulation.site.footprint, moment.state
+    behind = footprint.edges.largest_beside(state.solid)
+    heaped = state.thickness + later.last_step * (later.rate - np.maximum(later.source, 0)) > behind + _HEAP
+    return footprint.nodes.anywhere(heaped & (state.thickness < behind / 2) & ~state.floating)
+
+
 def _in_parts(simulation: Simulation, moment: Moment, step: float, halvings: int) -> Moment:
-    """One step of a set length, taken in halves where a grounding line demands it."""
-    divisible = halvings > 0 and _linearises_grounding_line(simulation, moment)
+    """One step of a set length, taken in halves where a grounding line or a margin demands it."""
     try:
         later = simulation.advance(moment, step)
     except SolveError:
-        if not divisible:
+        if not (halvings and _linearises_grounding_line(simulation, moment)):
             raise
     else:
-        if not divisible or _upset(simulation, moment, later) <= 1:
+        if not (
+            halvings and (_upset(simulation, moment, later) > 1 or _outruns_margin(simulation, moment, later))
+        ):
             return later
     halfway = _in_parts(simulation, moment, step / 2, halvings - 1)
     return replace(
@@ -85,17 +109,34 @@ def _size(simulation: Simulation, moment: Moment, values: Floats) -> float:
     return float(np.sqrt(footprint.integral(values**2) / max(footprint.integral(covered * 1.0), 1e-300)))
 
 
-def _error(simulation: Simulation, moment: Moment, later: Moment) -> float:
-    """A step's error over what is allowed, from how much its rate of thickening differs from the last's."""
+def _drift(simulation: Simulation, moment: Moment, later: Moment) -> Floats:
+    """A step's error in thickness at each node, from how the rates that it held fixed have changed.
+
+    What mass balance and melt do in time is no error, since the step took their mean.
+    """
+    site, step = simulation.site, later.last_step
+    change = later.rate - moment.rate - (later.source - moment.source)
+    drift = step**2 / (step + min(moment.last_step, 4 * step)) * change
+    if set(site.inputs.smb.uses + site.inputs.melt.uses) - {"t"} or site.glacier.ocean:
+        before, after = (
+            np.subtract(*site.forcing(replace(state, time=moment.state.time + step / 2)))
+            for state in (moment.state, later.state)
+        )
+        drift += step / 2 * (after - before)
+    counts = later.state.thickness > 0
+    return drift * (counts & ~_at_front(simulation, moment, later))
+
+
+def _error(simulation: Simulation, moment: Moment, later: Moment, drift: Floats) -> float:
+    """A step's error over what is allowed."""
     time, step = simulation.time, later.last_step
     allowed = time.tolerance
     if time.steady_rate:  # Noise at the level of the tolerance would hide a steady state for ever.
         allowed = min(allowed, 0.2 * step * (_size(simulation, later, later.rate) + 0.1 * time.steady_rate))
-    error = step**2 / (step + moment.last_step) * _size(simulation, later, later.rate - moment.rate)
-    return max(error / allowed, 2 * _upset(simulation, moment, later))
+    return max(_size(simulation, later, drift) / allowed, 2 * _upset(simulation, moment, later))
 
 
-def _adaptive(simulation: Simulation, moment: Moment) -> Moment:
+def _adaptive(simulation: Simulation, moment: Moment, stop: float) -> Moment:
     time, reason = simulation.time, ""
     longest = time.max_step or time.end - time.start
     step = moment.next_step or min(
@@ -103,17 +144,21 @@ def _adaptive(simulation: Simulation, moment: Moment) -> Moment:
     )
     for _ in range(MAX_RETRIES):
         proposed = min(max(step, time.min_step), longest)
-        step = tried = _within_run(simulation, moment, proposed)
+        step = _towards(stop - moment.state.time, proposed)
+        if (calm := max(uneventful(simulation, moment, step), time.min_step)) < step:
+            step = proposed = calm
+        tried = step
         try:
             later = simulation.advance(moment, step)
         except SolveError as failure:
             shrink, reason = 0.25, str(failure)
         else:
-            error = _error(simulation, moment, later)
+            drift = _drift(simulation, moment, later)
+            error = _error(simulation, moment, later, drift)
             if error <= 2:
                 growth = min(0.9 / max(error, 1e-12) ** 0.3, 2)
-                return replace(later, next_step=proposed if step < proposed and growth > 1 else step * growth)
-            where = simulation.site.footprint.describe_largest(np.abs(later.rate - moment.rate))
+                return replace(later, next_step=max(step * growth, proposed * (growth > 1)))
+            where = simulation.site.footprint.describe_largest(np.abs(drift))
             shrink, reason = max(0.8 / np.sqrt(error), 0.1), f"The thickness changes erratically at {where}."
         if step <= time.min_step:
             break
@@ -130,9 +175,8 @@ def _count_swings(simulation: Simulation, moment: Moment, later: Moment) -> int:
     An instability often saturates, so the solves go on succeeding.
     """
     site = simulation.site
-    before = moment.rate - np.subtract(*site.forcing(moment.state, -moment.last_step / 2))
-    now = later.rate - np.subtract(*site.forcing(moment.state, later.last_step / 2))
-    now *= (moment.state.thickness > 0) & (later.state.thickness > 0)
+    before, now = moment.rate - moment.source, later.rate - later.source
+    now *= (moment.state.thickness > 0) & (later.state.thickness > 0) & ~_at_front(simulation, moment, later)
     swing = later.last_step * np.minimum(np.abs(now), np.abs(before)) * (now * before < 0)
     size = largest(site.comm, swing) / largest(site.comm, moment.state.solid)
     count = moment.swings + 1 if size > 0.02 else 0

@@ -1,158 +1,217 @@
 """One step of the thickness equation.
 
-With a lumped mass matrix M, the change dH over a step dt solves
+Ice moves along the edges of the footprint's cells. With a lumped mass matrix M, the change dH over a step dt
+solves
 
-    (M / dt + L) dH = inflow + damping + M (a - m),     H + dH >= 0.
+    (M / dt + L) dH = gain + M (a - m),     H + dH >= 0.
 
-The inflow is the stress balance's own flux. L carries dH itself along with the surface velocity, which makes
-advection implicit. Every term but a and m only moves ice between nodes or out through open walls.
+The gain is from the stress balance's own flux, as far as the bed lets it through, and from damping. L is how
+that gain changes with the thickness at a fixed velocity, which makes advection implicit.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from icefem.arrays import Floats
-from icefem.errors import SolveError
-from icefem.evolution.budget import Budget
+from icefem.arrays import Flags, Floats
+from icefem.evolution.damping import SurfaceDamping, Upwinding
+from icefem.evolution.exchange import Exchange
+from icefem.evolution.front import Front
 from icefem.evolution.moment import Moment
-from icefem.evolution.positivity import repay
 from icefem.forms import thickness as forms
 from icefem.mesh import reference_cells
-from icefem.mesh.nodes import multiply
+from icefem.mesh.nodes import CellMatrix, multiply
 from icefem.models.flow import Flow, Forecast
+from icefem.models.reconstruction import Openings, Reconstruction
 from icefem.models.site import Site, State
-from icefem.solvers.assembly import Matrix, Total, Vector
-from icefem.solvers.linear import BANDED, MUMPS, Options, install
+from icefem.solvers.assembly import Blocks, Vector
+from icefem.solvers.nodal import NodalSolver
 
-_ITERATIVE: Options = {
-    "ksp_type": "gmres",
-    "ksp_rtol": 1e-13,
-    "ksp_max_it": 2000,
-    "ksp_gmres_restart": 100,
-    "pc_type": "asm",
-}
+_MEAN_OVER_SURFACE = 2 / 3
+"""The least that the depth-averaged speed is of that at the surface."""
 _NO_ICE = 1e-9
 """Thickness (m) that counts as none when finding where the ice runs out."""
 
 
-class Transport:
-    """`upwind` is `time.upwind`."""
+@dataclass(frozen=True)
+class Step:
+    """All about a step that is known before its velocity."""
 
-    def __init__(self, site: Site, upwind: bool | str) -> None:
+    state: State
+    length: float
+    smb: Floats
+    melt: Floats
+    """Both as means over the step, for ground that ice covers."""
+    front: Front
+    openings: Openings
+    widening: Floats
+
+    @property
+    def source(self) -> Floats:
+        """The net gain a year at the step's start, which open water does not get."""
+        return (self.smb - self.melt) * self.front.cover
+
+    @property
+    def decay(self) -> Floats:
+        """How fast the net loss of a partly filled node grows with its thickness."""
+        return np.maximum(self.melt - self.smb, 0) * self.front.nodes / self.front.full
+
+
+@dataclass(frozen=True)
+class _Linearised:
+    """The fluxes of a step as  fluxes + response dH,  and its discharge as  discharge + draining dH."""
+
+    share: Floats
+    """The part of the model's own flux that `fluxes` holds."""
+    fluxes: Floats
+    response: Floats
+    """(cells, edges, corners)."""
+    draining: Floats
+    matrix: PETSc.Mat
+
+
+class Transport:
+    """Steps the thickness of one site, with the damping that `time.upwind` names."""
+
+    def __init__(
+        self, site: Site, reconstruction: Reconstruction, upwind: bool | str, *, collocated: bool
+    ) -> None:
         self._site, self._footprint = site, site.footprint
-        domain = self._footprint.domain
-        scalars, vectors = domain.scalars.functions, domain.vectors(domain.dimension).functions
-        self._thickness, self._solid, self._change = (fem.Function(scalars) for _ in range(3))
-        self._velocity, self._smooth_slope = fem.Function(vectors), fem.Function(vectors)
-        change, test = ufl.TrialFunction(scalars), ufl.TestFunction(scalars)
-        inside, simplex = (
-            domain.inside(reference_cells.gauss(domain.shape, 2)),
-            domain.shape != "quadrilateral",
-        )
-        walls = site.walls(self._footprint.walls)
+        self._reconstruction = reconstruction
+        domain, broken = self._footprint.domain, self._footprint.broken.functions
+        self._velocity = fem.Function(domain.vectors(domain.dimension).functions)
+        change, test = ufl.TrialFunction(broken), ufl.TestFunction(broken)
+        inside = domain.inside(reference_cells.gauss(domain.shape, 2))
+        gain = forms.flux(change * self._velocity, test)
+        self._upwinding = self._surface_damping = None
+        if upwind:
+            slope, simplex = ufl.grad(change), domain.shape != "quadrilateral"
+            gain += forms.upwinding(slope, slope / 2, self._velocity, test, simplex)
+            self._upwinding = Upwinding(
+                site, self._velocity, inside, high_order=upwind == "high-order", spares_bed=not collocated
+            )
+            self._surface_damping = SurfaceDamping(site, self._reconstruction) if collocated else None
+        self._advection = Blocks(gain * inside)
+
+        walls, nodal = site.walls(self._footprint.walls), ufl.TestFunction(domain.scalars.functions)
         exits = domain.over(
             np.vstack([walls["stress-free"], walls["ocean"]]), lambda shape: reference_cells.gauss(shape, 3)
         )
-        leaving = [(ufl.max_value(forms.discharge(self._velocity, rule.normal), 0), rule) for rule in exits]
+        leaving = [
+            ufl.max_value(forms.discharge(self._velocity, rule.normal), 0) * nodal * rule for rule in exits
+        ]
+        self._draining = Vector(sum(leaving)) if leaving else None
+        self._matrix, self._pinned = CellMatrix(domain.nodes, domain.nodes), None
+        self._solver = NodalSolver(domain.nodes, direct=domain.dimension == 1)
 
-        gain = forms.flux(change * self._velocity, test)
-        if upwind:
-            gain += forms.upwinding(ufl.grad(change), ufl.grad(change) / 2, self._velocity, test, simplex)
-        self._advection = Matrix(
-            -gain * inside + sum(speed * change * test * rule for speed, rule in leaving)
+    def plan(self, state: State, length: float, smb: Floats, melt: Floats) -> Step:
+        """Prepare a step from a state."""
+        openings = self._reconstruction(state)
+        widening = self._reconstruction.widening(state, openings)
+        return Step(state, length, smb, melt, Front(self._site, state), openings, widening)
+
+    def _linearise(self, step: Step, fluxes: Floats, surface: Floats, mean: Floats) -> _Linearised:
+        """For a model's flux, and its surface and depth-averaged velocities."""
+        footprint, edges, state, front = self._footprint, self._footprint.edges, step.state, step.front
+        self._velocity.x.array[:] = surface.ravel()
+        share, response = step.openings.share, edges.fluxes(self._advection())
+        # The slope grows with the share too, and the speed with the nth power of the slope.
+        power = self._site.glacier.ice.glen_exponent + 1
+        by_donor = power * np.maximum(fluxes * step.widening, 0) * np.sign(fluxes)
+        # What reaches bare ground within the step goes on downhill.
+        crossing = footprint.crossing(mean)
+        by_donor += np.maximum(1 - share, 0) * crossing * (crossing * step.widening > 0)
+        if self._upwinding:
+            fluxes = fluxes + self._upwinding.fluxes(state, ~front.cells if front.exists else None)
+        if self._surface_damping:
+            levelling, conductance = self._surface_damping(state, step.openings, surface)
+            fluxes, response = fluxes + levelling, response - conductance[..., None] * edges.incidence
+        fluxes, response = share * fluxes, share[..., None] * response
+
+        if front.exists:
+            inside = front.cells[:, None]
+            carried, donor = share * front.released(crossing), edges.upstream(state.thickness, crossing)
+            by_donor = np.where(inside, carried * crossing, by_donor)
+            fluxes, response[front.cells] = np.where(inside, by_donor * donor, fluxes), 0
+            share = np.where(inside, carried * donor / self._site.cell_thickness(state), share)
+        response += edges.by_corner(np.maximum(by_donor, 0), np.minimum(by_donor, 0))
+
+        draining = self._draining().copy() if self._draining else np.zeros(len(footprint.nodes))
+        diagonal = footprint.areas * (1 / step.length + step.decay) + draining
+        return _Linearised(
+            share, fluxes, response, draining, self._matrix(-edges.incidence.T @ response, diagonal)
         )
-        self._discharge = Total(sum(speed * self._change * rule for speed, rule in leaving))
-        self._damping = None
-        if upwind:
-            roughness = (ufl.grad(self._thickness) - self._smooth_slope) / 2
-            along = roughness if upwind == "high-order" else ufl.grad(self._thickness)
-            damping = forms.upwinding(along, roughness, self._velocity, test, simplex)
-            self._damping = Vector(self._thickness / self._solid * damping * inside)
 
-        self._pinned = None
-        self._solver = PETSc.KSP().create(site.comm)
-        direct = {"ksp_type": "preonly", **(BANDED if site.comm.size == 1 else MUMPS)}
-        install(self._solver, direct if domain.dimension == 1 else _ITERATIVE, self)
-        self._solution, self._rhs = self._advection.matrix.createVecs()
+    def _pin(self, matrix: PETSc.Mat, nodes: Flags, length: float) -> PETSc.Mat:
+        """A copy of a matrix in which these nodes' rows are those of M / dt."""
+        footprint, owned = self._footprint, self._footprint.nodes.owned
+        self._pinned = pinned = matrix.copy(self._pinned, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        vector = pinned.createVecLeft()
+        vector.array[:] = ~nodes[:owned]
+        pinned.diagonalScale(vector)
+        vector.array[:] = (nodes * footprint.areas / length)[:owned]
+        pinned.setDiagonal(vector, PETSc.InsertMode.ADD_VALUES)
+        vector.destroy()
+        return pinned
 
-    def _system(self, state: State, velocity: Floats, step: float) -> tuple[PETSc.Mat, Floats]:
-        """M / dt + L, and the damping."""
-        self._velocity.x.array[:] = velocity.ravel()
-        matrix, areas = self._advection(), self._footprint.areas
-        self._rhs.array[:] = areas[: self._rhs.local_size] / step
-        matrix.setDiagonal(self._rhs, PETSc.InsertMode.ADD_VALUES)
-        if self._damping is None:
-            return matrix, np.zeros_like(areas)
-        self._thickness.x.array[:], self._solid.x.array[:] = state.thickness, state.solid
-        self._smooth_slope.x.array[:] = self._footprint.gradient(state.thickness).ravel()
-        return matrix, self._damping()
-
-    def forecast(self, moment: Moment, step: float, theta: float) -> Forecast:
+    def forecast(self, step: Step, moment: Moment, theta: float) -> Forecast:
         """The step as it would be taken if the surface kept its velocity."""
-        state = moment.state
-        matrix, damping = self._system(state, moment.velocity, step)
-        smb, melt = self._site.forcing(state, step / 2)
-        source = np.maximum(smb - melt, -state.thickness / step)
-        bare = (state.thickness <= _NO_ICE) & (smb - melt < 0)
+        footprint, edges, thickness = self._footprint, self._footprint.edges, step.state.thickness
+        estimate = footprint.crossing(moment.velocity) * self._site.cell_thickness(step.state)
+        system = self._linearise(step, estimate, moment.velocity, moment.velocity)
+        # The stress balance will put its own flux in place of the estimate.
+        rest = edges.gain(system.fluxes - system.share * estimate) + footprint.areas * step.source
+        # Each node keeps its ice, or its lack of it, unless the estimate of what arrives rules that out.
+        arriving = (
+            edges.received(system.fluxes)
+            / footprint.areas
+            * np.where(thickness > _NO_ICE, 1, _MEAN_OVER_SURFACE)
+        )
+        bare = thickness + step.length * (step.source + arriving) < 0
         return Forecast(
-            step,
-            theta,
-            source,
-            matrix,
-            damping + self._footprint.areas * source,
-            bare,
-            moment.unknowns,
-            moment.rate,
+            step=step.length,
+            theta=theta * ~step.front.nodes,  # The ice that fills a node lengthens the shelf, and loads none.
+            smb=np.maximum(step.source, -thickness / step.length),
+            matrix=self._pin(system.matrix, bare, step.length),
+            rest=np.where(bare, -thickness * footprint.areas / step.length, rest),
+            share=system.share,
+            bare=bare,
+            unknowns=moment.unknowns,
+            rate=moment.rate,
         )
 
-    def _solve(
-        self, matrix: PETSc.Mat, gain: Floats, thickness: Floats, step: float
-    ) -> tuple[Floats, Floats]:
-        """The change, and by how much each node's equation is unmet because its ice ran out (m)."""
-        nodes = self._footprint.nodes
-        gain, thickness, areas = (
-            gain[: nodes.owned],
-            thickness[: nodes.owned],
-            self._footprint.areas[: nodes.owned],
-        )
+    def _solve(self, matrix: PETSc.Mat, gain: Floats, thickness: Floats, length: float) -> Floats:
+        """The change in thickness, by a search for the nodes at which the ice runs out."""
+        nodes, mass = self._footprint.nodes, self._footprint.areas / length
         empty = (thickness <= _NO_ICE) & (gain < 0)
         for _ in range(20):
-            self._pinned = pinned = matrix.copy(self._pinned, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-            pinned.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-            pinned.zeroRows(nodes.numbers[: nodes.owned][empty].astype(PETSc.IntType))
-            self._rhs.array[:] = np.where(empty, -thickness, gain)
-            self._solver.setOperators(pinned)
-            self._solver.solve(self._rhs, self._solution)
-            if self._solver.getConvergedReason() < 0:
-                raise SolveError("The thickness equation could not be solved. Try a shorter time.step.")
-            change = np.where(empty, -thickness, self._solution.array_r)
-            unmet = (gain - multiply(matrix, change)) * step / areas
+            change = self._solver.solve(
+                self._pin(matrix, empty, length), np.where(empty, -thickness * mass, gain)
+            )
+            change = np.where(empty, -thickness, change)
+            unmet = (gain - nodes.with_ghosts(multiply(matrix, change))) / mass
             wrong = np.where(empty, unmet > _NO_ICE, thickness + change < -_NO_ICE)
             if not nodes.anywhere(wrong):
                 break
             empty ^= wrong
-        return nodes.with_ghosts(change), nodes.with_ghosts(unmet)
+        return change
 
-    def advance(self, state: State, flow: Flow, step: float) -> tuple[Floats, Budget]:
-        """The thickness a step later, and what the step gained and lost."""
-        footprint = self._footprint
-        matrix, damping = self._system(state, flow.surface, step)
-        smb, melt = self._site.forcing(state, step / 2)
-        gain = flow.inflow + damping + footprint.areas * (smb - melt)
-        change, unmet = self._solve(matrix, gain, state.thickness, step)
-        self._change.x.array[:] = change
+    def exchange(self, step: Step, flow: Flow) -> Exchange:
+        """What the step asks to move. It conserves ice whatever the linear solver left undone."""
+        footprint, thickness, front = self._footprint, step.state.thickness, step.front
+        system = self._linearise(step, flow.fluxes, flow.surface, flow.mean)
+        gain = footprint.edges.gain(system.fluxes) - flow.discharge + footprint.areas * step.source
+        change = self._solve(system.matrix, gain, thickness, step.length)
 
-        # Adding `unmet` makes the update conservative whatever the linear solver left undone.
-        thickness = state.thickness + change + unmet
-        ablation, melting = step * np.maximum(-smb, 0), step * np.maximum(melt, 0)
-        spared = np.clip(-thickness, 0, ablation + melting)
-        spared_ablation = np.minimum(spared, ablation)
-        thickness, added = repay(footprint, thickness + spared)
-        return thickness, Budget(
-            smb=footprint.integral(step * smb + spared_ablation),
-            melt=footprint.integral(step * melt - (spared - spared_ablation)),
-            outflow=step * (flow.outflow + self._discharge()),
-            added=added,
-        )
+        fluxes = system.fluxes + np.einsum("kec,kc->ke", system.response, change[footprint.nodes.cells])
+        discharge = np.maximum(flow.discharge + system.draining * change, np.minimum(flow.discharge, 0))
+        covered = footprint.areas * (front.cover + (step.decay > 0) * change / front.full)
+        wanted = Exchange(fluxes, discharge, covered * step.smb, covered * step.melt) * step.length
+        if not front.exists:
+            return wanted
+        filled = thickness + wanted.gain(footprint) / footprint.areas
+        overflow = front.overflow(filled, flow.mean, step.openings.share, step.length)
+        return Exchange(wanted.passed + overflow, wanted.discharged, wanted.smb, wanted.melt)

@@ -38,6 +38,14 @@ class Axis:
         before, after, weight = self.locate(positions)
         return values[before] + weight * (values[after] - values[before])
 
+    def knots(self, start: float, end: float) -> Floats:
+        """The positions strictly between these at which the curve may bend."""
+        at, period = self.at, self.source.period
+        if period and self.name == "t":
+            first, last = np.floor((np.array([start, end]) - at[0]) / period)
+            at = np.unique(at + period * np.arange(first, last + 1)[:, None])
+        return at[(at > start) & (at < end)]
+
     def _check_covers(self, positions: Floats) -> None:
         low, high = self.bounds or (self.at[0], self.at[-1])
         slack = 1e-6 * (high - low)

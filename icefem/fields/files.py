@@ -3,6 +3,7 @@
 import functools
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -31,10 +32,31 @@ type SliceSampler = Callable[[int], tuple[Floats, Floats]]
 _ALL = slice(None)
 
 
-def from_file(
-    path: Path, source: Source, points: Points, key: str
-) -> tuple[frozenset[str], Evaluator, str | None]:
-    """The variables that a file's field uses, its evaluator, and the units of what that gives."""
+@dataclass(frozen=True)
+class Recipe:
+    """How to evaluate a field."""
+
+    uses: frozenset[str]
+    evaluate: Evaluator
+    units: str | None = None
+    """Those of what `evaluate` gives."""
+    axis: Axis | None = None
+    """The axis along which the field is piecewise linear, if it is."""
+    broadcasts: bool = False
+    """Whether `evaluate` can take a column of times."""
+
+
+def along(axis: Axis, heights: Floats, units: str | None) -> Recipe:
+    """A piecewise-linear curve against one variable."""
+
+    def evaluate(values: Mapping[str, Any]) -> Floats:
+        return axis.interpolate(heights, np.asarray(values[axis.name], dtype=float))
+
+    return Recipe(frozenset([axis.name]), evaluate, units, axis, broadcasts=True)
+
+
+def from_file(path: Path, source: Source, points: Points, key: str) -> Recipe:
+    """The field that a file holds, at these points."""
     if source.against not in (None, "x", "xy"):
         return _curve(path, source, key)
     raster = open_raster(path, source, points.on_map)
@@ -44,7 +66,7 @@ def from_file(
         )
     if not len(points):
         uses = frozenset([] if raster.times is None or source.year is not None else ["t"])
-        return uses, lambda values: np.empty(0), raster.units
+        return Recipe(uses, lambda values: np.empty(0), raster.units)
     sample, report = _slice_sampler(raster, source, points), GapReport(key, source, points)
 
     # Three, since a rejected time step goes back to the interval before.
@@ -61,7 +83,7 @@ def from_file(
 
     if raster.times is None:
         constant = at_time(0)
-        return frozenset(), lambda values: constant, raster.units
+        return Recipe(frozenset(), lambda values: constant, raster.units)
     order = np.argsort(raster.times)
     axis = Axis("t", raster.times[order], source, raster.time_bounds)
 
@@ -70,9 +92,9 @@ def from_file(
         return (1 - weight) * at_time(int(order[before])) + weight * at_time(int(order[after]))
 
     if source.year is None:
-        return frozenset("t"), evaluate, raster.units
+        return Recipe(frozenset("t"), evaluate, raster.units, axis)
     constant = evaluate({"t": source.year})
-    return frozenset(), lambda values: constant, raster.units
+    return Recipe(frozenset(), lambda values: constant, raster.units)
 
 
 def open_raster(path: Path, source: Source, xy: Floats | None) -> Raster:
@@ -117,7 +139,7 @@ def _sample_profile(raster: Raster, source: Source, points: Points, time: int) -
     return axis.interpolate(bridge(at, values, source.fill), points.x), missing
 
 
-def _curve(path: Path, source: Source, key: str) -> tuple[frozenset[str], Evaluator, str | None]:
+def _curve(path: Path, source: Source, key: str) -> Recipe:
     """A table against time, an elevation or the thickness."""
     name = str(source.against)
     format_of(path, source)
@@ -132,9 +154,4 @@ def _curve(path: Path, source: Source, key: str) -> tuple[frozenset[str], Evalua
                 f"{found}. Raise {key}.max_gap from {limit:g} to bridge them, or set {key}.fill."
             )
         warnings.warn(f"{key}: {found}. They were filled from their edges.", InputWarning, stacklevel=2)
-    axis, heights = Axis(name, at, source), bridge(at, heights, source.fill)
-
-    def evaluate(values: Mapping[str, Any]) -> Floats:
-        return axis.interpolate(heights, np.asarray(values[name], dtype=float))
-
-    return frozenset([name]), evaluate, columns.units
+    return along(Axis(name, at, source), bridge(at, heights, source.fill), columns.units)

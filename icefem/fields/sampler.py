@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from icefem.arrays import Floats
 from icefem.errors import InputError
 from icefem.fields.curve import Axis
-from icefem.fields.files import Evaluator, from_file
+from icefem.fields.files import Evaluator, Recipe, along, from_file
 from icefem.fields.points import Points, Quantity
 from icefem.fields.units import conversion
 from icefem.formula import VARIABLES, Formula, parameters
@@ -27,6 +27,10 @@ class Sampler:
     uses: frozenset[str]
     """The variables beyond x and y on which it depends."""
     evaluate: Evaluator
+    knots: Callable[[float, float], Floats] | None = None
+    """If the field is piecewise linear in time: the years between two at which it may bend."""
+    broadcasts: bool = False
+    """Whether `evaluate` can take a column of times."""
 
     def __call__(self, **values: Any) -> Floats:
         """A new array with a finite value for each point."""
@@ -48,6 +52,15 @@ class Sampler:
                 )
         return result
 
+    def series(self, times: Floats, values: Mapping[str, Any]) -> Floats:
+        """The field as (times, points), or as (times, 1) if it is known to be the same at every point."""
+        if self.broadcasts:
+            with naming(self.key):
+                rows = self.evaluate({**values, "t": times[:, None], "x": self.points.x, "y": self.points.y})
+            if rows.ndim == 2 and np.isfinite(rows).all():
+                return rows
+        return np.array([self(**{**values, "t": time}) for time in times.tolist()])
+
 
 def bind(spec: FieldLike, points: Points, quantity: Quantity, variables: Iterable[str] = ()) -> Sampler:
     """Prepare a field for sampling. It may depend on x, y and the given variables."""
@@ -55,10 +68,10 @@ def bind(spec: FieldLike, points: Points, quantity: Quantity, variables: Iterabl
     with naming(quantity.key):
         source = as_source(spec)
         if source.file is not None:
-            uses, evaluate, units = from_file(source.file, source, points, quantity.key)
+            recipe = from_file(source.file, source, points, quantity.key)
         else:
-            uses, evaluate = _from_curve(source) if source.values else _from_value(source.value, allowed)
-            units = source.units
+            recipe = _from_curve(source) if source.values else _from_value(source, allowed)
+        uses, axis = recipe.uses, recipe.axis
         if uses - allowed:
             hint = ". Set year to take one time from the file" if source.file and not source.against else ""
             raise InputError(
@@ -66,14 +79,21 @@ def bind(spec: FieldLike, points: Points, quantity: Quantity, variables: Iterabl
                 f"{', '.join(name for name in VARIABLES if name in allowed)}{hint}"
             )
         try:
-            convert = conversion(units, quantity.units, quantity.ice_density)
+            convert = conversion(recipe.units, quantity.units, quantity.ice_density)
         except InputError as error:
             if source.units is not None:
                 raise
             raise InputError(
                 f"in {source.file}, {str(error).rstrip('.')}. Set units to replace them."
             ) from None
-    return Sampler(quantity.key, points, uses - {"x", "y"}, lambda values: convert(evaluate(values)))
+    return Sampler(
+        quantity.key,
+        points,
+        uses - {"x", "y"},
+        lambda values: convert(recipe.evaluate(values)),
+        axis.knots if axis and axis.name == "t" else None,
+        recipe.broadcasts,
+    )
 
 
 def is_local(spec: FieldLike) -> bool:
@@ -105,13 +125,14 @@ def naming(key: str) -> Iterator[None]:
         raise InputError(f"{key}: {error}") from error.__cause__
 
 
-def _from_value(value: Any, allowed: set[str]) -> tuple[frozenset[str], Evaluator]:
+def _from_value(source: Source, allowed: set[str]) -> Recipe:
+    value = source.value
     if isinstance(value, str):
         formula = Formula(value)
-        return formula.uses, lambda values: formula(**values)
+        return Recipe(formula.uses, lambda values: formula(**values), source.units, broadcasts=True)
     if callable(value):
-        return _from_function(value, allowed)
-    return frozenset(), lambda values: np.asarray(value)
+        return Recipe(*_from_function(value, allowed), source.units)
+    return Recipe(frozenset(), lambda values: np.asarray(value), source.units)
 
 
 def _from_function(function: Callable[..., Any], allowed: set[str]) -> tuple[frozenset[str], Evaluator]:
@@ -135,9 +156,8 @@ def _from_function(function: Callable[..., Any], allowed: set[str]) -> tuple[fro
     return frozenset(each.name for each in wanted), evaluate
 
 
-def _from_curve(source: Source) -> tuple[frozenset[str], Evaluator]:
+def _from_curve(source: Source) -> Recipe:
     name = str(source.against)
     at = conversion(source.axis_units, "year" if name == "t" else "m")(source.at)
     order = np.argsort(at)
-    axis, heights = Axis(name, at[order], source), np.array(source.values)[order]
-    return frozenset([name]), lambda values: axis.interpolate(heights, np.asarray(values[name], dtype=float))
+    return along(Axis(name, at[order], source), np.array(source.values)[order], source.units)

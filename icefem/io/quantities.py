@@ -27,6 +27,7 @@ QUANTITIES = {
     "u_mean": Quantity(_SPEED, "depth-averaged velocity along x", "land_ice_vertical_mean_x_velocity"),
     "v_mean": Quantity(_SPEED, "depth-averaged velocity along y", "land_ice_vertical_mean_y_velocity"),
     "step_rate": Quantity(_SPEED, "thickness change over the last step", "tendency_of_land_ice_thickness"),
+    "step_source": Quantity(_SPEED, "surface mass balance less basal melt over the last step"),
     "step_u": Quantity(_SPEED, "surface velocity along x in the last step"),
     "step_v": Quantity(_SPEED, "surface velocity along y in the last step"),
     "velocity": Quantity(_SPEED, "velocity"),

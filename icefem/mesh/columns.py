@@ -67,6 +67,12 @@ class Columns:
         columns = np.repeat(nodes.numbers[: nodes.owned], len(self.levels))[:, None]
         return row_matrix(nodes.comm, columns, np.ones(columns.shape), nodes.owned)
 
+    @cached_property
+    def broken(self) -> Space:
+        """The footprint's `broken` space, the same all the way up."""
+        below = self.footprint.broken.nodes.cells
+        return self.domain.broken(np.tile(np.repeat(below, self.layers, axis=0), 2))
+
     def lift(self, values: Floats) -> Floats:
         return np.repeat(values, len(self.levels), axis=0)
 

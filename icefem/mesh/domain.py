@@ -123,6 +123,13 @@ class Domain:
         """Vectors on the cells' corners."""
         return self.space(reference_cells.lagrange(self.shape, 1), self.nodes, components)
 
+    def broken(self, corners: Indices | None = None) -> Space:
+        """Scalars that may jump between cells: a value for each corner of each cell, or as numbered."""
+        if corners is None:
+            corners = np.arange(self.nodes.cells.size).reshape(self.nodes.cells.shape)
+        nodes = Nodes(IndexMap(self.comm, int(corners.max()) + 1), corners.astype(np.int32))
+        return self.space(reference_cells.lagrange(self.shape, 1), nodes)
+
     def cellwise(self) -> fem.Function:
         """A function with one value a cell."""
         nodes = Nodes(IndexMap(self.comm, len(self.cells)), self.cells[:, None])

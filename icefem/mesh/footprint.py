@@ -5,16 +5,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import ufl
-from dolfinx.fem.petsc import assemble_matrix
-from petsc4py import PETSc
 
 from icefem.arrays import Flags, Floats, Indices
 from icefem.errors import InputError
-from icefem.jit import compile_form
 from icefem.mesh import reference_cells
-from icefem.mesh.domain import Domain, Faces, faces_by_rank, find_faces, outer_faces
-from icefem.mesh.nodes import Nodes, multiply, partition, share
+from icefem.mesh.domain import Domain, Faces, Space, faces_by_rank, find_faces, outer_faces
+from icefem.mesh.edges import Edges
+from icefem.mesh.nodes import Nodes, partition, share
 from icefem.mesh.plan import Plan
 from icefem.parallel import Comm, from_root
 
@@ -57,16 +54,30 @@ class Footprint:
         self.dimension = self.domain.dimension
         self.positions: Floats = self.scatter(plan and plan.points)
         """Where each node is; on a seam, its near copy."""
-        self.areas = self._node_areas()
+        self.edges = Edges(self.shape, self.nodes, self.domain.corners)
+        self.corner_areas, self._moments = self._integrals()
+        self.areas = self.summed(self.corner_areas)
         """The length or area that each node stands for."""
 
-    def _node_areas(self) -> Floats:
+    def _integrals(self) -> tuple[Floats, Floats]:
+        """Over each cell: its basis functions, and their products with each other's gradients."""
         points, weights = reference_cells.gauss(self.shape, 2)
         table = reference_cells.lagrange(self.shape, 1).tabulate(1, points)
         corners = self.domain.corners - self.domain.corners[:, :1]
-        sizes = np.abs(np.linalg.det(np.einsum("jpc,kci->kpji", table[1:], corners)))
-        shares = (sizes * weights) @ table[0]
-        return self.nodes.summed(np.bincount(self.nodes.cells.ravel(), shares.ravel()))
+        jacobians = table[1:].swapaxes(0, 1) @ corners[:, None]
+        sizes = np.abs(np.linalg.det(jacobians)) * weights
+        gradients = np.linalg.inv(jacobians) @ table[1:].swapaxes(0, 1) * sizes[..., None, None]
+        moments = table[0].T @ gradients.reshape(*sizes.shape, -1)
+        return sizes @ table[0], moments.reshape(len(corners), -1, corners.shape[1])
+
+    def summed(self, by_corner: Floats) -> Floats:
+        """A nodal array from what each cell gives its corners."""
+        return self.nodes.summed(np.bincount(self.nodes.cells.ravel(), by_corner.ravel()))
+
+    @cached_property
+    def broken(self) -> Space:
+        """Scalars with a value for each corner of each cell."""
+        return self.domain.broken()
 
     def scatter(self, whole: Any) -> Any:
         """Nodal values from values at the plan's points, which the first rank holds."""
@@ -94,19 +105,23 @@ class Footprint:
         cells = reference_cells.quadratic_nodes(self.shape, self._wrapped)
         return share(self.comm, [cells[part] for part in self._parts]).nodes
 
-    @cached_property
-    def _derivatives(self) -> PETSc.Mat:
-        field = ufl.TrialFunction(self.domain.scalars.functions)
-        test = ufl.TestFunction(self.domain.vectors(self.dimension).functions)
-        rule = self.domain.inside(reference_cells.gauss(self.shape, 2))
-        matrix = assemble_matrix(compile_form(ufl.dot(ufl.grad(field), test) * rule.measure))
-        matrix.assemble()
-        return matrix
+    def gradient(self, values: Floats, within: Flags | None = None) -> Floats:
+        """A field's gradient, averaged over the cells round each node, as (nodes, dimension).
 
-    def gradient(self, values: Floats) -> Floats:
-        """A nodal field's gradient, averaged over the cells round each node, as (nodes, dimension)."""
-        weighted = multiply(self._derivatives, values).reshape(-1, self.dimension)
-        return self.nodes.with_ghosts(weighted) / self.areas[:, None]
+        The field is nodal, or given at each cell's corners. `within` says which cells count.
+        """
+        corners, areas = values[self.nodes.cells] if values.ndim == 1 else values, self.areas
+        corners = corners - corners[:, :1]
+        if within is not None:
+            corners = corners * within[:, None]
+            areas = np.maximum(self.summed(self.corner_areas * within[:, None]), 1e-300)
+        shares = np.einsum("kac,kc->ka", self._moments, corners).reshape(-1, self.dimension)
+        return np.column_stack([self.summed(along) / areas for along in shares.T])
+
+    def crossing(self, velocity: Floats) -> Floats:
+        """The flux along each edge of a layer a metre thick, which moves with a nodal velocity."""
+        at_corners = velocity[self.nodes.cells].reshape(len(self._moments), -1)
+        return self.edges.fluxes(np.einsum("kac,ka->kc", self._moments, at_corners))
 
     def divergence(self, vectors: Floats) -> Floats:
         return np.sum([self.gradient(vectors[:, axis])[:, axis] for axis in range(self.dimension)], axis=0)
@@ -139,4 +154,4 @@ class Footprint:
         """At each node, the sum of values over the other corners of each cell round it."""
         cells = self.nodes.cells
         others = values[cells].sum(axis=1, keepdims=True) - values[cells]
-        return self.nodes.summed(np.bincount(cells.ravel(), others.ravel()))
+        return self.summed(others)

@@ -68,6 +68,20 @@ class Nodes:
         """A nodal array from every rank's contributions to it."""
         return self._exchange(shares, add=True)
 
+    @cached_property
+    def _ghosted(self) -> PETSc.Vec:
+        ghosts = self.index_map.ghosts.astype(PETSc.IntType)
+        return PETSc.Vec().createGhost(ghosts, (self.owned, None), comm=self.comm)
+
+    def largest(self, values: Floats) -> Floats:
+        """A nodal array with the largest value that any rank has for each node."""
+        if self.comm.size == 1:
+            return values
+        with self._ghosted.localForm() as local:
+            local.array[:] = values
+        self._ghosted.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
+        return self.with_ghosts(self._ghosted.array_r)
+
     def total(self, values: Floats) -> float:
         """The sum over all ranks, counting each node once."""
         return self.comm.allreduce(float(values[: self.owned].sum()))
@@ -150,6 +164,30 @@ def row_matrix(comm: MPI.Comm, columns: Indices, weights: Floats, owned_columns:
     starts = np.concatenate([[0], np.cumsum(keep.sum(axis=1))]).astype(PETSc.IntType)
     csr = (starts, columns[keep].astype(PETSc.IntType), weights[keep])
     return PETSc.Mat().createAIJ(((len(columns), None), (owned_columns, None)), csr=csr, comm=comm)
+
+
+class CellMatrix:
+    """A sparse matrix that is the sum of a block for each cell, with rows and columns at the cell's nodes."""
+
+    def __init__(self, rows: Nodes, columns: Nodes) -> None:
+        self.matrix = PETSc.Mat().create(rows.comm)
+        self.matrix.setSizes(((rows.owned, None), (columns.owned, None)))
+        self.matrix.setType("aij")
+        places = np.broadcast_arrays(
+            rows.numbers[rows.cells][:, :, None], columns.numbers[columns.cells][:, None]
+        )
+        self.matrix.setPreallocationCOO(*(each.astype(PETSc.IntType).ravel() for each in places))
+        self.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+
+    def __call__(self, blocks: Floats, diagonal: Floats | None = None) -> PETSc.Mat:
+        """The matrix of these (cells, rows, columns) blocks, plus a diagonal. The next call overwrites it."""
+        self.matrix.setValuesCOO(np.ascontiguousarray(blocks).ravel(), PETSc.InsertMode.INSERT_VALUES)
+        if diagonal is not None:
+            vector = self.matrix.createVecLeft()
+            vector.array[:] = diagonal[: vector.local_size]
+            self.matrix.setDiagonal(vector, PETSc.InsertMode.ADD_VALUES)
+            vector.destroy()
+        return self.matrix
 
 
 def multiply(matrix: PETSc.Mat, values: Floats, *, transpose: bool = False) -> Floats:

@@ -19,6 +19,9 @@ from icefem.settings.run import Model, Solver
 MAX_SPEED = 1e7
 """No solution this fast is a glacier (m/a)."""
 
+_CLOSEST_THETA = 0.878
+"""The weight at which a step's damping of a wave is closest to exp(-r dt), in the worst case over all r dt."""
+
 type Builder = Callable[[Site, Model, Solver, bool], StressBalance]
 
 
@@ -32,6 +35,8 @@ class Entry:
     """Whether it runs on a volume mesh."""
     theta: Callable[[float], float] = lambda _: 1.0
     """FSSA's default weight, from Glen's exponent."""
+    collocated: bool = False
+    """Whether it solves for the velocity at the thickness's own nodes, and so cannot feel a sawtooth."""
 
 
 def _weak(formulate: Callable[[Site, Model, Solver, bool], Formulation]) -> Builder:
@@ -41,11 +46,11 @@ def _weak(formulate: Callable[[Site, Model, Solver, bool], Formulation]) -> Buil
 # The shallow-ice viscosity depends on the slope, so theta = 1 makes only 1/n of the diffusion implicit.
 MODELS = {
     "stokes": Entry(_weak(stokes.formulate), unstructured=True),
-    "blatter-pattyn": Entry(_weak(hydrostatic.formulate), floats=True, unstructured=True),
-    "molho": Entry(_weak(integrated.formulate), floats=True),
+    "blatter-pattyn": Entry(_weak(hydrostatic.formulate), floats=True, unstructured=True, collocated=True),
+    "molho": Entry(_weak(integrated.formulate), floats=True, collocated=True),
     "w-sia-stokes": Entry(_weak(stokes.formulate), unstructured=True, theta=lambda n: n),
-    "ssa": Entry(_weak(integrated.formulate), floats=True),
-    "w-sia": Entry(_weak(hydrostatic.formulate), unstructured=True, theta=lambda n: n),
+    "ssa": Entry(_weak(integrated.formulate), floats=True, collocated=True),
+    "w-sia": Entry(_weak(hydrostatic.formulate), unstructured=True, theta=lambda n: n, collocated=True),
     "sosia": Entry(lambda site, model, *_: SecondOrderShallowIce(site, model), theta=lambda _: 0.0),
     "sia": Entry(lambda site, model, *_: ShallowIce(site, model), theta=lambda _: 0.0),
 }
@@ -54,6 +59,8 @@ MODELS = {
 
 def fssa_theta(model: Model, glen_exponent: float) -> float:
     default = MODELS[model.name].theta(glen_exponent)
+    if model.name == "stokes" and model.fssa_form == "implicit":
+        default = _CLOSEST_THETA
     return default if model.fssa is True or default == 0 else float(model.fssa)
 
 
@@ -109,7 +116,7 @@ def checked_solve(
         if reason := _cannot_float(site, model, state):
             raise SolveError(reason)
         flow = balance.solve(state, forecast)
-        speed = np.linalg.norm(flow.surface, axis=1) + 0 * flow.inflow
+        speed = np.linalg.norm(flow.surface, axis=1) + 0 * site.footprint.edges.gain(flow.fluxes)
         if largest(site.comm, speed) > MAX_SPEED:
             raise SolveError(
                 f"the ice moves at more than {MAX_SPEED:.0e} m/a at "

@@ -14,9 +14,11 @@ from icefem.forms import flotation, friction
 from icefem.forms.glen import Rheology, glen
 from icefem.mesh import reference_cells
 from icefem.mesh.body import Body
+from icefem.mesh.columns import Columns
 from icefem.mesh.domain import Faces, Rule
 from icefem.mesh.reference_cells import Quadrature
 from icefem.models.grounding import Grounding, Rules
+from icefem.models.reconstruction import Reconstruction
 from icefem.models.site import Site, State
 from icefem.settings.run import Model
 from icefem.solvers.terms import Terms
@@ -69,7 +71,15 @@ class Coefficients:
         tilt = self.constant(np.append(site.tilt, [0] * bool(body)))
         self.position = ufl.SpatialCoordinate(self.domain.mesh)
         self.surface = self._fields["surface"] + ufl.dot(tilt, self.position)
-        self.slope = ufl.grad(self._fields["surface"]) + tilt
+        self.surface_slope = ufl.grad(self._fields["surface"]) + tilt
+        self.broken = body.broken if isinstance(body, Columns) else None if body else site.footprint.broken
+        """A value for each corner of each footprint cell. A volume mesh has no such space."""
+        self.reconstruction = Reconstruction(site, model)
+        self.driving_slope = self.surface_slope
+        """The slope of the surface, less what is only that of rock: see `models.reconstruction`."""
+        if self.broken:
+            self._driving_surface, self._unblocked = (fem.Function(self.broken.functions) for _ in range(2))
+            self.driving_slope = ufl.grad(self._driving_surface)
         self.floats = floats and ocean is not None
         treatment = ocean.grounding_line if ocean and floats else None
         self._grounding = Grounding(self.domain, site.footprint.shape, self._fields["flotation"], treatment)
@@ -114,19 +124,13 @@ class Coefficients:
         return [(rule, water) for wall, water in outside for rule in self.over(self.walls[wall], degree)]
 
     def slopes(self, rules: Rules) -> list[tuple[Rule, Expr]]:
-        """Integrals that together cover the ice, each with the surface slope that is right for it."""
-        resting, excess, ratio = (
-            self._fields["resting"],
-            self._fields["flotation"],
-            self.constant(self.site.density_ratio),
-        )
+        """Integrals that together cover the ice, each with the driving slope that is right for it."""
+        resting, excess = self._fields["resting"], self._fields["flotation"]
+        ratio = self.constant(self.site.density_ratio)
+        kinked = flotation.surface_slope(resting, excess, self._grounding.share(excess), ratio)
+        at_grounding_line = self.driving_slope + self._unblocked * (kinked - self.surface_slope)
         return [
-            (
-                rule,
-                flotation.surface_slope(resting, excess, self._grounding.share(excess), ratio)
-                if cut
-                else self.slope,
-            )
+            (rule, at_grounding_line if cut else self.driving_slope)
             for rule, _, cut in self._grounding.zones(rules, 2, afloat=True)
         ]
 
@@ -170,5 +174,12 @@ class Coefficients:
         surface = self.body.move(state.base, state.solid) if self.body else state.base + state.solid
         self._fields["surface"].x.array[:] = surface
         if self.cell_thickness is not None and not nudge:
-            self.cell_thickness.x.array[:] = state.solid[self.domain.nodes.cells.T].mean(axis=0)
+            self.cell_thickness.x.array[:] = site.cell_thickness(state).ravel()
+        if self.broken:
+            openings = self.reconstruction(state)
+            self._driving_surface.x.array[:] = site.footprint.edges.potential(openings.rise).ravel()
+            if self.floats:
+                self._unblocked.x.array[:] = np.repeat(
+                    openings.share.min(axis=1), site.footprint.nodes.cells.shape[1]
+                )
         self._grounding.update(self.thickness.x.array, reclassify=not nudge)

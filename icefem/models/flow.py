@@ -8,6 +8,7 @@ from typing import Protocol
 from petsc4py import PETSc
 
 from icefem.arrays import Flags, Floats
+from icefem.models.reconstruction import Reconstruction
 from icefem.models.site import State
 
 
@@ -30,10 +31,10 @@ class Flow:
     surface: Floats
     basal: Floats
     mean: Floats
-    inflow: Floats
-    """The volume of ice that each footprint node gains in a year, by the model's own flux."""
-    outflow: float
-    """The volume that leaves through open walls in a year."""
+    fluxes: Floats
+    """The model's own flux along each edge of each footprint cell, as a volume a year."""
+    discharge: Floats
+    """The volume that leaves each footprint node through open walls in a year."""
     recover: Callable[["Flow"], Interior]
     unknowns: Floats | None = None
     """Where ice can float, the model's own unknowns, with a row for each footprint node."""
@@ -46,15 +47,20 @@ class Flow:
 
 @dataclass(frozen=True)
 class Forecast:
-    """The coming step, for FSSA. Its thickness change dH will solve  matrix dH = inflow + rest."""
+    """The coming step, for FSSA. Its thickness change dH will solve  matrix dH = gain + rest.
+
+    The gain is from the new flow's `fluxes`, each times its `share`, and its `discharge`.
+    """
 
     step: float
-    theta: float
+    theta: Floats
+    """FSSA's weight at each node."""
     smb: Floats
     matrix: PETSc.Mat
     rest: Floats
+    share: Floats
     bare: Flags
-    """True where there is no ice, and the climate lets none form."""
+    """True where the step will end with no ice. There the gain is left out."""
     unknowns: Floats | None
     """`Flow.unknowns` from the last step."""
     rate: Floats
@@ -72,6 +78,8 @@ class Effort:
 
 class StressBalance(Protocol):
     """Turns a state into a flow."""
+
+    reconstruction: Reconstruction
 
     @property
     def effort(self) -> Effort: ...

@@ -2,14 +2,18 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
 from icefem.arrays import Floats
 from icefem.forms import thickness
 from icefem.mesh.domain import Rule
+from icefem.mesh.footprint import Footprint
+from icefem.mesh.nodes import CellMatrix
 from icefem.models.coefficients import Coefficients
-from icefem.solvers.assembly import Total, Vector
+from icefem.solvers.assembly import Vector
+from icefem.solvers.nodal import NodalSolver
 
 
 class Flux:
@@ -28,25 +32,49 @@ class Flux:
         *,
         staggered: bool = False,
     ) -> None:
-        self._coefficients, self._carried, self._inside, self._open = (
-            coefficients,
-            carried,
-            inside,
-            open_walls,
-        )
+        self._ice, self._carried, self._inside, self._open = coefficients, carried, inside, open_walls
         self._within_cells = coefficients.cell_thickness / coefficients.thickness if staggered else 1.0
 
     def gain(self, unknowns: Expr, test: Expr) -> ufl.Form:
-        flow = self._coefficients.real_share * self._carried(unknowns)
-        leaving = (thickness.discharge(flow, rule.normal) * test * rule for rule in self._open)
-        return sum(
-            (-form for form in leaving), thickness.flux(self._within_cells * flow, test) * self._inside
-        )
+        """What the flow within cells brings to a node."""
+        flow = self._within_cells * self._ice.real_share * self._carried(unknowns)
+        return thickness.flux(flow, test) * self._inside
 
-    def meter(self, unknowns: Expr) -> Callable[[], tuple[Floats, float]]:
-        """A function that gives `Flow.inflow` and `Flow.outflow` for these unknowns' present values."""
-        coefficients, body = self._coefficients, self._coefficients.body
-        inflow = Vector(self.gain(unknowns, ufl.TestFunction(coefficients.domain.scalars.functions)))
-        flow = coefficients.real_share * self._carried(unknowns)
-        outflow = Total(sum(thickness.discharge(flow, rule.normal) * rule for rule in self._open))
-        return lambda: (body.collapse(inflow()) if body else inflow().copy(), outflow())
+    def discharge(self, unknowns: Expr, test: Expr) -> ufl.Form | None:
+        """What a node loses through open walls, if there are any."""
+        flow = self._ice.real_share * self._carried(unknowns)
+        return sum(thickness.discharge(flow, rule.normal) * test * rule for rule in self._open) or None
+
+    def meter(self, unknowns: Expr) -> Callable[[], tuple[Floats, Floats]]:
+        """A function that gives `Flow.fluxes` and `Flow.discharge` for these unknowns' present values."""
+        ice, footprint = self._ice, self._ice.site.footprint
+        gains = Vector(self.gain(unknowns, ufl.TestFunction((ice.broken or ice.domain.scalars).functions)))
+        leaving = self.discharge(unknowns, ufl.TestFunction(ice.domain.scalars.functions))
+        losses = leaving and Vector(leaving)
+        route = None if ice.broken else _router(footprint)
+
+        def on_footprint(amounts: Floats) -> Floats:
+            return ice.body.collapse(amounts) if ice.body else amounts.copy()
+
+        def measure() -> tuple[Floats, Floats]:
+            discharge = on_footprint(losses()) if losses else np.zeros(len(footprint.nodes))
+            if route:
+                return route(on_footprint(gains())), discharge
+            return footprint.edges.fluxes(gains().reshape(footprint.nodes.cells.shape)), discharge
+
+        return measure
+
+
+def _router(footprint: Footprint) -> Callable[[Floats], Floats]:
+    """For a volume mesh, which gives only each node's gain: the least fluxes along edges that bring it."""
+    edges, nodes = footprint.edges, footprint.nodes
+    block = edges.incidence.T @ edges.incidence
+    # The slight diagonal fixes the level of the potential.
+    laplacian = CellMatrix(nodes, nodes)(np.tile(block, (len(nodes.cells), 1, 1)), np.full(len(nodes), 1e-13))
+    solver = NodalSolver(nodes, direct=True)
+
+    def route(gain: Floats) -> Floats:
+        potential = solver.solve(laplacian, gain)
+        return potential[edges.heads] - potential[edges.tails]
+
+    return route

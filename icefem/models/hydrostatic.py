@@ -39,7 +39,7 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
     floats = higher_order and site.extruded and site.glacier.ocean is not None
     ice, degree = Coefficients(site, model, body, floats=floats), vertical_degree(model)
     space, inside = body.space(1, degree, footprint.dimension), body.inside(1, degree)
-    test, slope = ufl.TestFunction(space.functions), horizontal(ice.slope)
+    test, slope = ufl.TestFunction(space.functions), horizontal(ice.driving_slope)
 
     if higher_order:
         viscous = ice.rheology.resistance(blatter_pattyn.strain_rate)
@@ -55,7 +55,7 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
         up = reference_cells.gauss("interval", 2 * degree)
         return [ice.domain.inside(reference_cells.stack(quadrature(footprint.shape), up), selectable=True)]
 
-    zones = ice.slopes(columns) if floats else [(inside, ice.slope)]
+    zones = ice.slopes(columns) if floats else [(inside, ice.driving_slope)]
     load = sum(stokes.gravity(test, horizontal(gradient), ice.weight) * rule for rule, gradient in zones)
     # The water pressure has a kink at sea level, which takes a fine rule.
     open_walls = ice.open_walls(31 if site.glacier.ocean else 4)
@@ -110,7 +110,7 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
         presets.for_hydrostatic(solver, body, space, frozen=frozen and not floats, coupled=coupled),
         lambda velocity: body.traces(space, velocity),
         interior,
-        PredictedSurface(ice, flux, resistances, forces) if coupled else None,
+        [PredictedSurface(ice, flux, resistances, forces)] if coupled else [],
         grounded_base if frozen and floats else None,
         from_molho if higher_order and site.extruded and large else None,
     )

@@ -1,6 +1,7 @@
 """The fields of a glacier, as values at a rank's footprint nodes."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -41,21 +42,42 @@ class Input:
             self._sampler = on_root(comm, lambda: fields.bind(spec, points, quantity, variables))
         self.uses = sorted(from_root(comm, lambda: self._sampler.uses))
 
-    def __call__(self, values: dict[str, Any]) -> Floats:
-        if self._steady is not None:
-            return self._steady
+    def _on_nodes(self, values: dict[str, Any], sample: Callable[[dict[str, Any]], Floats]) -> Floats:
+        """Run a function of the field's variables where the sampler is."""
         footprint = self._footprint
         if self._local:
             with together(footprint.comm):
-                sampled = self._sampler(**{name: values[name] for name in self.uses})
-        else:
-            whole = {
-                name: values[name] if name == "t" else footprint.gather(values[name]) for name in self.uses
-            }
-            sampled = footprint.scatter(on_root(footprint.comm, lambda: self._sampler(**whole)))
+                return sample({name: values[name] for name in self.uses})
+        whole = {name: values[name] if name == "t" else footprint.gather(values[name]) for name in self.uses}
+        return footprint.scatter(on_root(footprint.comm, lambda: sample(whole)))
+
+    def __call__(self, values: dict[str, Any]) -> Floats:
+        if self._steady is not None:
+            return self._steady
+        sampled = self._on_nodes(values, lambda used: self._sampler(**used))
         if not self.uses:
             self._steady = sampled
         return sampled
+
+    def over(
+        self,
+        values: dict[str, Any],
+        years: float,
+        spacing: float,
+        measure: Callable[[fields.History], Floats],
+    ) -> Floats:
+        """A measure of the field over the years from `values["t"]`, with its other variables held."""
+        start, nodes = values["t"], self._footprint.nodes
+        measured = self._on_nodes(
+            values, lambda used: measure(fields.History(self._sampler, used, start, start + years, spacing))
+        )
+        return nodes.with_ghosts(measured[: nodes.owned])  # Ranks may refine a mean differently.
+
+    def mean(self, values: dict[str, Any], years: float, spacing: float) -> Floats:
+        """The mean over the years from `values["t"]`."""
+        if "t" not in self.uses or values["t"] + years == values["t"]:
+            return self(values)
+        return self.over(values, years, spacing, fields.History.mean)
 
 
 def arrhenius(temperature: Floats) -> Floats:
@@ -81,13 +103,15 @@ class Inputs:
         self.exponent = 1.0 if friction.law == "linear" else friction.exponent
         drag_units = f"{'' if friction.law == 'budd' else 'Pa*'}m**(-{self.exponent})*year**{self.exponent}"
         self._rate_factor = bind("ice.rate_factor", ice.rate_factor, 1e-16, f"Pa**-{ice.glen_exponent}/year")
-        self._temperature = bind("ice.temperature", ice.temperature, 0.0, "degC")
+        self.temperature = bind("ice.temperature", ice.temperature, 0.0, "degC")
         self._enhancement = bind("ice.enhancement", ice.enhancement, 1.0, "")
         self._coefficient = bind("friction.coefficient", friction.coefficient, 0.0, drag_units)
         self._coulomb = bind("friction.coulomb", friction.coulomb, 0.5, "")
         self.smb = bind("climate.smb", glacier.climate.smb, 0.0, "m/year")
         self.melt = bind("ocean.melt", ocean and ocean.melt, 0.0, "m/year")
         self.sea_level = bind("ocean.sea_level", ocean and ocean.sea_level, 0.0, "m", ("t",))
+        self.factors = (self._rate_factor, self._enhancement, self._coefficient, self._coulomb)
+        """The fields whose relative change is what matters."""
 
     def _require(self, key: str, values: Floats, good: Any, rule: str) -> Floats:
         if self._footprint.nodes.anywhere(~good):
@@ -101,7 +125,7 @@ class Inputs:
         if self._glacier.ice.temperature is None:
             given = self._rate_factor(values)
             return factor * self._require("ice.rate_factor", given, given > 0, "positive")
-        celsius = self._temperature(values)
+        celsius = self.temperature(values)
         self._require("ice.temperature", celsius, (celsius > -100) & (celsius < 1e-6), "from -100 to 0 °C")
         return factor * arrhenius(celsius)
 

@@ -49,7 +49,7 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
 
     if shears:
         basal, mean = profile.basal, profile.mean
-        slope = ice.slope if model.molho_form == "galerkin" else None
+        slope = ice.surface_slope if model.molho_form == "galerkin" else None
         viscous = molho.viscous_stress(profile, ice.rheology, ice.thickness, slope, model.vertical_points)
     else:
         basal, mean, viscous = plug, plug, [ssa.membrane_stress(ice.rheology, ice.thickness)]
@@ -96,6 +96,6 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
         presets.for_footprint(solver, space, flowline=dimension == 1, coupled=coupled),
         traces,
         interior,
-        PredictedSurface(ice, flux, resistances, forces) if coupled else None,
+        [PredictedSurface(ice, flux, resistances, forces)] if coupled else [],
         grounded_base if frozen and slides else None,
     )

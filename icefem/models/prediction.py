@@ -1,13 +1,15 @@
-"""FSSA for hydrostatic models, in which the coming thickness change is a second unknown."""
+"""FSSA in which the coming thickness change is an unknown of the stress balance."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import ufl
 from petsc4py import PETSc
+from ufl.core.expr import Expr
 
 from icefem.arrays import Floats, Indices
-from icefem.mesh import reference_cells
+from icefem.mesh.nodes import CellMatrix
 from icefem.models.coefficients import Coefficients
 from icefem.models.flow import Forecast
 from icefem.models.flux import Flux
@@ -21,7 +23,46 @@ _NUDGE = 0.01
 """The change in thickness (m) by which forces are differenced."""
 _THIN = 20.0
 """Ice thinner than this (m) acts by its weight alone."""
-_SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+_SAME, _SUBSET = PETSc.Mat.Structure.SAME_NONZERO_PATTERN, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+
+
+class _Gain:
+    """The transpose of the matrix that takes a velocity to what each footprint node gains from it."""
+
+    def __init__(self, ice: Coefficients, flux: Flux, velocity: Expr) -> None:
+        self._body, self._footprint = ice.body, ice.site.footprint
+        nodal = ufl.TrialFunction(ice.domain.scalars.functions)
+        leaving = flux.discharge(velocity, nodal)
+        self._walls = leaving and Matrix(leaving)
+        self._inside = Matrix(
+            flux.gain(velocity, ufl.TrialFunction(ice.broken.functions) if ice.broken else nodal)
+        )
+        self._by_corner = ice.broken and CellMatrix(self._footprint.broken.nodes, self._footprint.nodes)
+        self._gain: Any = None
+        self._leaving: Any = None
+
+    def __call__(self, share: Floats) -> PETSc.Mat:
+        """With this share of each edge's flux. The next call overwrites it."""
+        edges, spread = self._footprint.edges, self._body and self._body.spread
+        onto_nodes = (
+            self._by_corner(edges.potential(share[..., None] * edges.incidence))
+            if self._by_corner
+            else spread
+        )
+        self._gain = self._inside().matMult(onto_nodes, result=self._gain)
+        if self._walls:
+            self._leaving = (
+                self._walls().matMult(spread, result=self._leaving) if self._body else self._walls()
+            )
+            self._gain.axpy(-1, self._leaving, _SUBSET)
+        return self._gain
+
+
+def _scale_columns(matrix: PETSc.Mat, factors: Floats) -> None:
+    vector = matrix.createVecRight()
+    vector.array[:] = factors[: vector.local_size]
+    matrix.diagonalScale(None, vector)
+    vector.destroy()
 
 
 class PredictedSurface:
@@ -32,14 +73,19 @@ class PredictedSurface:
     the change therefore acts through the derivative of every force, at the last step's velocity.
     """
 
-    def __init__(self, ice: Coefficients, flux: Flux, resistances: Resistances, load: Vector) -> None:
+    def __init__(
+        self,
+        ice: Coefficients,
+        flux: Flux,
+        resistances: Resistances,
+        load: Vector,
+        layer: ufl.Form | None = None,
+    ) -> None:
         self._ice, self._site, self._resistances, self._load = ice, ice.site, resistances, load
-        velocity_test = ufl.TestFunction(resistances.space.functions)
-        self._assemble = Matrix(flux.gain(velocity_test, ufl.TrialFunction(ice.domain.scalars.functions)))
-        domain = self._site.footprint.domain
-        change, test = ufl.TrialFunction(domain.scalars.functions), ufl.TestFunction(domain.scalars.functions)
-        self._own = Matrix(change * test * domain.inside(reference_cells.gauss(domain.shape, 2)))
-        self._product = self._force = self._response = None
+        self._gain = _Gain(ice, flux, ufl.TestFunction(resistances.space.functions))
+        self._own = CellMatrix(self._site.footprint.nodes, self._site.footprint.nodes)
+        self._layer = layer and Matrix(layer)
+        self._force = self._weight = self._on_footprint = None
 
     @cached_property
     def _scale(self) -> float:
@@ -49,12 +95,6 @@ class PredictedSurface:
         size = (area / footprint.cell_count) ** (1 / footprint.dimension)
         return self._site.weight * footprint.integral(self._site.first.solid) / area / size
 
-    def _scale_columns(self, matrix: PETSc.Mat, factors: Floats) -> None:
-        vector = matrix.createVecRight()
-        vector.array[:] = factors[: vector.local_size]
-        matrix.diagonalScale(None, vector)
-        vector.destroy()
-
     @cached_property
     def _pattern(self) -> tuple[Indices, Indices, Indices, Indices]:
         """The force matrix's rows and columns as CSR, then each entry's row and its column's colour."""
@@ -62,7 +102,7 @@ class PredictedSurface:
         starts, columns, _ = self._force.getValuesCSR()
         self._force.setValuesCSR(starts, columns, np.ones(len(columns)))
         self._force.assemble()
-        self._scale_columns(self._force, self._site.footprint.colours)
+        _scale_columns(self._force, self._site.footprint.colours)
         rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         return starts, columns, rows, self._force.getValuesCSR()[2].astype(int)
 
@@ -72,7 +112,7 @@ class PredictedSurface:
         self._resistances.velocity.x.array[:] = unknowns.ravel()
 
         def imbalance(nudged: Floats | float) -> Floats:
-            self._ice.update(site.state(state.time, state.thickness, nudged), nudge=True)
+            self._ice.update(site.state(state.time, state.thickness + nudged), nudge=True)
             return self._resistances.residual() - self._load()
 
         changed = [
@@ -84,32 +124,40 @@ class PredictedSurface:
         force.assemble()
 
     def __call__(self, state: State, forecast: Forecast | None) -> Coupling:
-        gain = self._assemble()
-        if self._ice.body:
-            gain = self._product = gain.matMult(self._ice.body.spread, result=self._product)
-        force, response = gain.copy(self._force, _SAME), gain.copy(self._response, _SAME)
-        self._force, self._response = force, response
+        site, footprint = self._site, self._site.footprint
+        response = self._gain(forecast.share if forecast else np.zeros(footprint.edges.tails.shape))
+        force = self._force = response.copy(self._force, _SAME)
         if forecast is None:
             force.scale(0)
             response.scale(0)
-            return Coupling(force, response, self._own())
+            cells, corners = footprint.nodes.cells.shape
+            return Coupling(force, response, self._own(np.zeros((cells, corners, corners)), footprint.areas))
 
+        weight = self._weight = response.copy(self._weight, _SAME)
+        rise = np.where(state.floating, 1 - site.density_ratio, 1)
+        trust = np.zeros(len(footprint.nodes))
         if self._ice.floats and forecast.unknowns is not None:
             self._differentiate(state, forecast.unknowns, force)
             # The derivative holds only for changes that are small beside the thickness.
             thick = state.thickness**2
             trust = thick / (thick + (3 * forecast.step * forecast.rate) ** 2 + _THIN**2)
-            self._scale_columns(force, trust)
-            rise = np.where(state.floating, 1 - self._site.density_ratio, 1)
-            self._scale_columns(gain, (1 - trust) * self._site.weight * rise)
-            force.axpy(1, gain, _SAME)
-        else:
-            force.scale(self._site.weight)
-        self._scale_columns(force, np.where(forecast.bare, 0, forecast.theta))
+        _scale_columns(force, forecast.theta * trust)
+        _scale_columns(weight, forecast.theta * (1 - trust) * site.weight * rise)
+        force.axpy(1, weight, _SAME)
+        if self._layer:
+            self._on_footprint = self._layer().matMult(site.body.spread, result=self._on_footprint)
+            _scale_columns(
+                self._on_footprint,
+                forecast.theta
+                * state.thickness**2
+                / (
+                    state.solid**2
+                    + (3 * forecast.step * np.maximum(np.abs(forecast.rate), forecast.smb)) ** 2
+                ),
+            )
+            force.axpy(1, self._on_footprint, _SUBSET)
         scale = self._scale * forecast.step
-        response.scale(-scale)
-        forecast.matrix.copy(self._own.matrix, _SAME)
-        self._own.matrix.scale(scale)
-        return Coupling(
-            force, response, self._own.matrix, scale * forecast.rest[: self._site.footprint.nodes.owned]
-        )
+        _scale_columns(response, np.where(forecast.bare, 0, -scale))
+        own = forecast.matrix.copy(self._own.matrix, _SAME)
+        own.scale(scale)
+        return Coupling(force, response, own, scale * forecast.rest[: footprint.nodes.owned])

@@ -29,6 +29,7 @@ class ShallowIce:
             )
         self._site, self._ice = site, Coefficients(site, model)
         ice, domain = self._ice, site.footprint.domain
+        self.reconstruction = ice.reconstruction
         self.effort = Effort(site.footprint.nodes.index_map.size_global * domain.dimension)
         inside = domain.inside(reference_cells.gauss(domain.shape, 5 if domain.dimension == 1 else 3))
         flux = Flux(
@@ -37,7 +38,7 @@ class ShallowIce:
             inside,
             [rule for rule, _ in ice.open_walls(4)],
         )
-        self._meter = flux.meter(ice.slope)
+        self._meter = flux.meter(ice.driving_slope)
         self._slope = fem.Function(domain.vectors(domain.dimension).functions)
         self._traces = self._at_nodes([0.0, 1.0, None])
         self._levels: fem.Expression | None = None
@@ -60,9 +61,9 @@ class ShallowIce:
 
     def _evaluate(self, expression: fem.Expression, state: State) -> Floats:
         """As (nodes, depths, dimension)."""
-        domain, site = self._ice.domain, self._site
+        domain, reconstruction = self._ice.domain, self.reconstruction
         self._ice.update(state)
-        self._slope.x.array[:] = (site.footprint.gradient(state.base + state.solid) + site.tilt).ravel()
+        self._slope.x.array[:] = reconstruction.slope(reconstruction(state)).ravel()
         values = np.empty((len(domain.nodes), *expression.value_shape))
         values[domain.nodes.cells] = expression.eval(domain.mesh, domain.cells)
         return values.reshape(len(values), -1, domain.dimension)

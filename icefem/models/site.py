@@ -22,7 +22,7 @@ LEAST_STRESS = 100.0
 """The typical stress (Pa) of ice that is flat."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class State:
     """The ice at one time, as nodal arrays. Elevations leave out the site's `plane`."""
 
@@ -31,6 +31,9 @@ class State:
     solid: Floats
     """The thickness that the stress balance sees: no less than `geometry.min_thickness`."""
     base: Floats
+    """Of `solid`."""
+    surface: Floats
+    """Of the ice itself, or of the rock or the sea where there is none."""
     flotation: Floats
     """How far `solid` exceeds the thickness that would just float. Without an ocean, `solid` itself."""
     sea_level: Floats
@@ -93,36 +96,61 @@ class Site:
         softness = mean(self.inputs.rate_factor(self.variables(state)))
         return Typical(mean(state.solid), stress, softness * stress**self.glacier.ice.glen_exponent)
 
-    def state(self, time: float, thickness: Floats, extra: Floats | float = 0.0) -> State:
-        """The state with this thickness. `extra` is added to what the stress balance sees."""
-        solid = np.maximum(thickness, self.glacier.geometry.min_thickness) + extra
+    def state(self, time: float, thickness: Floats) -> State:
+        """The state with this thickness."""
+        solid = np.maximum(thickness, self.glacier.geometry.min_thickness)
         sea_level = self.inputs.sea_level({"t": time})
-        if not self.glacier.ocean:
-            return State(time, thickness, solid, self.bed, solid, sea_level)
-        base = np.maximum(self.bed, sea_level - self.density_ratio * solid)
         return State(
-            time, thickness, solid, base, solid - (sea_level - self.bed) / self.density_ratio, sea_level
+            time=time,
+            thickness=thickness,
+            solid=solid,
+            base=self._base(solid, sea_level),
+            surface=self._base(thickness, sea_level) + thickness,
+            flotation=solid - (sea_level - self.bed) / self.density_ratio if self.glacier.ocean else solid,
+            sea_level=sea_level,
         )
 
-    def variables(self, state: State, later: float = 0.0) -> dict[str, Any]:
+    def _base(self, thickness: Floats, sea_level: Floats) -> Floats:
+        if not self.glacier.ocean:
+            return self.bed
+        return np.maximum(self.bed, sea_level - self.density_ratio * thickness)
+
+    def cell_thickness(self, state: State) -> Floats:
+        """The mean of `solid` over each cell's corners, as (cells, 1)."""
+        return state.solid[self.footprint.nodes.cells.T].mean(axis=0)[:, None]
+
+    def variables(self, state: State) -> dict[str, Any]:
         """What formulas may use, with true elevations."""
-        base = (
-            np.maximum(self.bed, state.sea_level - self.density_ratio * state.thickness)
-            if self.density_ratio
-            else self.bed
-        )
         return {
-            "t": state.time + later,
+            "t": state.time,
             "bed": self.bed + self.plane,
-            "base": base + self.plane,
-            "surface": base + self.plane + state.thickness,
+            "base": self._base(state.thickness, state.sea_level) + self.plane,
+            "surface": state.surface + self.plane,
             "thickness": state.thickness,
         }
 
-    def forcing(self, state: State, later: float = 0.0) -> tuple[Floats, Floats]:
-        """Surface mass balance and basal melt, some years after the state's time."""
-        variables = self.variables(state, later)
-        return self.inputs.smb(variables), self.inputs.melt(variables) * state.floating
+    def forcing(self, state: State, years: float = 0.0, spacing: float = 1.0) -> tuple[Floats, Floats]:
+        """Surface mass balance and basal melt, as means over the coming years. See `History` for `spacing`."""
+        variables, inputs = self.variables(state), self.inputs
+        smb, melt = (field.mean(variables, years, spacing) for field in (inputs.smb, inputs.melt))
+        if self.glacier.ocean and self.footprint.nodes.anywhere(melt):
+            melt = melt * self.over_sea(state)
+        return smb, melt
+
+    def over_sea(self, state: State) -> Flags:
+        """Where the ocean can melt ice: over water that it reaches from the mesh's edge, if there is one."""
+        ocean, edge = self.glacier.ocean, self.on_edge
+        if not ocean or ocean.melt_in_hollows or not self.footprint.nodes.anywhere(edge):
+            return state.floating
+        return self.footprint.edges.reachable(edge, state.floating)
+
+    def nodes_on(self, faces: Faces) -> Flags:
+        """The footprint's nodes on some of its walls."""
+        return self.footprint.domain.nodes_on(self.footprint.domain.scalars, faces)
+
+    @cached_property
+    def on_edge(self) -> Flags:
+        return self.nodes_on(self.footprint.walls[EDGE])
 
     def frozen(self, state: State) -> Flags:
         """The nodes that a no-slip bed holds: those of every cell that is grounded anywhere."""

@@ -211,10 +211,11 @@ class SecondOrderShallowIce:
         self._site, self._settings, self._ice = site, model.sosia, Coefficients(site, model)
         self._rate_factor(site.first)
         ice, domain = self._ice, site.footprint.domain
+        self.reconstruction = ice.reconstruction
         self.effort = Effort(site.footprint.nodes.index_map.size_global)
         self._depths = np.union1d(_DEPTHS, 1 - site.levels)
         self._extra_flux = fem.Function(domain.scalars.functions)
-        stress, downhill = sia.driving_stress(ice.thickness, ice.slope, ice.weight)
+        stress, downhill = sia.driving_stress(ice.thickness, ice.driving_slope, ice.weight)
         shallow = ice.thickness * sia.mean_shear_speed(ice.rheology, stress, ice.thickness) * downhill
         inside = domain.inside(reference_cells.gauss(domain.shape, 5))
         flux = Flux(ice, lambda carried: carried, inside, [rule for rule, _ in ice.open_walls(4)])
@@ -236,10 +237,9 @@ class SecondOrderShallowIce:
         site, x = self._site, self._site.footprint.plan.points[:, 0]
         order = np.argsort(x)
         line = Line(x[order], bool(site.glacier.mesh.periodic))
-        surface, thickness = np.hsplit(geometry[order], 2)
-        fields = Expansion(
-            line, line.derivative(surface) + site.tilt, thickness, self._depths, creep, site.weight
-        )
+        surface, thickness, blocked, driving_slope = np.hsplit(geometry[order], 4)
+        slope = np.where(blocked > 0, driving_slope, line.derivative(surface) + site.tilt)
+        fields = Expansion(line, slope, thickness, self._depths, creep, site.weight)
         levels = np.searchsorted(self._depths, 1 - site.levels)
         profiles = (field[:, levels] for field in (fields.velocity, fields.shear_stress, fields.pressure))
         return np.column_stack([fields.flux, fields.stable_extra_flux(), *profiles])[np.argsort(order)]
@@ -252,7 +252,11 @@ class SecondOrderShallowIce:
             residual_stress(site, settings, state),
             settings.regularisation,
         )
-        geometry = footprint.gather(np.column_stack([state.base + state.solid, state.solid]))
+        openings = self.reconstruction(state)
+        blocked = footprint.edges.collect(1 - openings.share, 1 - openings.share)
+        geometry = footprint.gather(
+            np.column_stack([state.surface, state.solid, blocked, self.reconstruction.slope(openings)])
+        )
         columns = footprint.scatter(on_root(site.comm, lambda: self._expand(geometry, creep)))
         velocity, shear_stress, pressure = np.hsplit(columns[:, 2:], 3)
         self._ice.update(state)

@@ -12,6 +12,7 @@ from icefem.forms import flotation, fssa, stokes, weak_sia
 from icefem.models.coefficients import Coefficients
 from icefem.models.flow import Flow, Forecast, Interior
 from icefem.models.flux import Flux
+from icefem.models.prediction import PredictedSurface
 from icefem.models.site import Site, State
 from icefem.models.weak import Formulation, forbidden_by_walls
 from icefem.settings.run import Model, Solver
@@ -36,24 +37,27 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
     inside, top, open_walls = body.inside(2, 2), ice.over(body.top, 4), ice.open_walls(6)
     typical = site.typical
     scale = ice.constant(_PRESSURE_SCALE * typical.stress / (2 * typical.strain_rate * typical.thickness))
+    published = coupled and model.fssa_form == "published"
+    predicted, loaded = coupled and not published, top if published else []
     reach, smb = ice.scalar(), ice.scalar()
 
     if model.name == "stokes":
         viscous = ice.rheology.resistance(stokes.strain_rate)
     else:
         viscosity = weak_sia.viscosity(
-            ice.rheology, ice.depth, ice.slope, ice.weight, ice.constant(model.min_stress)
+            ice.rheology, ice.depth, ice.driving_slope, ice.weight, ice.constant(model.min_stress)
         )
         viscous = weak_sia.resistance(stokes.strain_rate, viscosity)
     resistances = Resistances(
         domain,
         space,
         [(inside, [viscous]), *ice.drag(lambda velocity: velocity, 4, projected=False)],
-        sum(fssa.moving_surface(trial, test, rule.normal, ice.weight, reach) * rule for rule in top),
+        sum(fssa.moving_surface(trial, test, rule.normal, ice.weight, reach) * rule for rule in loaded)
+        or None,
     )
 
-    load = stokes.gravity(test, ice.slope, ice.weight) * inside
-    load += sum(fssa.accumulation(smb, test, rule.normal, ice.weight, reach) * rule for rule in top)
+    load = stokes.gravity(test, ice.driving_slope, ice.weight) * inside
+    load += sum(fssa.accumulation(smb, test, rule.normal, ice.weight, reach) * rule for rule in loaded)
     for rule, water_weight in open_walls:
         water = flotation.water_pressure(ice.position[domain.dimension - 1], ice.sea_level, water_weight)
         load += stokes.cliff_push(test, rule.normal, ice.depth, ice.weight, water) * rule
@@ -66,9 +70,9 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
         )
     )
 
-    def coupling(_state: State, forecast: Forecast | None) -> Coupling:
+    def incompressibility(_state: State, forecast: Forecast | None) -> Coupling:
         reach.x.array[:] = 0
-        if forecast:  # Ice that reaches bare ground melts, and so puts no weight there.
+        if forecast and published:  # Ice that reaches bare ground melts, and so puts no weight there.
             ice.assign(reach, np.where(forecast.bare, 0, forecast.theta * forecast.step))
             ice.assign(smb, forecast.smb)
         return Coupling(gradient(), gradient.matrix)
@@ -93,14 +97,21 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
         total = hydrostatic + float(scale.value) * domain.nodes.with_ghosts(departure)
         return Interior(velocity, body.at_surface(velocity[:, -1]), {"pressure": total})
 
+    change = ufl.TrialFunction(domain.scalars.functions)
+    layer = sum(
+        fssa.added_layer(change, test, ice.driving_slope, rule.normal, ice.weight) * rule for rule in top
+    )
+    flux, forces = Flux(ice, lambda velocity: velocity, inside, open_rules), Vector(load)
     return Formulation(
         ice,
         resistances,
-        Vector(load),
-        Flux(ice, lambda velocity: velocity, inside, open_rules),
+        forces,
+        flux,
         forbidden,
-        presets.for_stokes(solver, body, space, schur, frozen=ice.friction_law is None),
+        presets.for_stokes(solver, body, space, schur, frozen=ice.friction_law is None, coupled=predicted),
         traces,
         interior,
-        coupling,
+        [PredictedSurface(ice, flux, resistances, forces, layer), incompressibility]
+        if predicted
+        else [incompressibility],
     )

@@ -1,6 +1,6 @@
 """What all weak-form models share: boundary constraints, the solve, and the checks on its answer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,8 +45,8 @@ class Formulation:
     traces: Callable[[fem.Function], tuple[Floats, Floats, Floats]]
     """Surface, basal and mean velocity on the footprint."""
     interior: Callable[[State, Flow, Floats, Floats], Interior]
-    """From the state, the flow, the unknowns by node, and the second unknown."""
-    coupling: Callable[[State, Forecast | None], Coupling] | None = None
+    """From the state, the flow, the unknowns by node, and the last of the further unknowns."""
+    couplings: Sequence[Callable[[State, Forecast | None], Coupling]] = ()
     frozen: Callable[[State], Flags] | None = None
     """Which components of which nodes are frozen to the bed, if that changes as ice comes afloat."""
     first_guess: Callable[[State], Floats | None] | None = None
@@ -58,6 +58,7 @@ class WeakBalance:
 
     def __init__(self, parts: Formulation, solver: Solver) -> None:
         self.parts, self._space = parts, parts.resistances.space
+        self.reconstruction = parts.coefficients.reconstruction
         self._system = System(parts.resistances, Constraints(self._space.nodes, parts.forbidden))
         self._newton = Newton(self._system, parts.linear, solver)
         self._meter = parts.flux.meter(parts.resistances.velocity)
@@ -88,18 +89,18 @@ class WeakBalance:
         parts.coefficients.update(state)
         if parts.frozen:
             system.constraints.hold(parts.frozen(state))
-        coupling = parts.coupling(state, forecast) if parts.coupling else None
-        system.pose(parts.load(), coupling)
+        couplings = [coupling(state, forecast) for coupling in parts.couplings]
+        system.pose(parts.load(), couplings)
         if not self._history:
             self._unknowns = system.nodes.comm.allreduce(system.size)
         solution = self._converge(guess)
         self._history = [*(entry for entry in self._history if entry[0] < year), (year, solution)][-2:]
 
-        unknowns, second = self._space.rows(velocity).copy(), solution[system.split :]
+        unknowns, last = self._space.rows(velocity).copy(), system.last_part(solution)
         return Flow(
             *parts.traces(velocity),
             *self._meter(),
-            lambda flow: parts.interior(state, flow, unknowns, second),
+            lambda flow: parts.interior(state, flow, unknowns, last),
             unknowns.reshape(len(state.thickness), -1) if parts.coefficients.floats else None,
         )
 

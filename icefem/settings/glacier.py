@@ -110,7 +110,11 @@ class Ocean(Settings):
     """In a partly grounded cell: integrate friction and driving stress over the grounded part (subgrid),
     scale friction by the grounded fraction (fraction), or keep the whole cell grounded (none)."""
     calving_thickness: NonNegativeFloat = 0.0
-    """Floating ice thinner than this is removed after each step (m)."""
+    """Floating ice thinner than this is removed after each step (m), unless it adjoins ice that is not."""
+    remove_detached: bool = True
+    """Whether floating ice that neither land nor a wall holds is removed after each step, as calved."""
+    melt_in_hollows: bool = False
+    """Whether melt also acts over water that the sea cannot reach from the mesh's edge."""
 
 
 class Climate(Settings):

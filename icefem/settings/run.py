@@ -20,6 +20,9 @@ class Model(Settings):
     fssa: bool | NonNegativeFloat = True
     """Free-surface stabilisation of time steps: true, false or its weight theta. True means theta = 1,
     or n for w-sia and w-sia-stokes. It does not apply to sia and sosia."""
+    fssa_form: Literal["implicit", "published"] = "implicit"
+    """For stokes and w-sia-stokes: load the ice with the thickness change that the step will make (implicit),
+    or with the flow through the present surface (published), which barely damps short waves in long steps."""
     vertical_degree: Literal[1, 2] | None = None
     """Degree of the elements in the vertical. By default 1 for blatter-pattyn and 2 for w-sia."""
     molho_form: Literal["galerkin", "published"] = "galerkin"
@@ -66,6 +69,8 @@ class Time(Settings):
     """With auto: the run fails rather than take a shorter step (years)."""
     max_step: PositiveFloat | None = None
     """With auto: the longest step (years)."""
+    shortest_event: PositiveFloat = 0.05
+    """Formulas and functions of t are searched for every event that lasts longer than this (years)."""
     order: Literal[1, 2] = 1
     """Order of accuracy in time. 2 costs three solves a step."""
     upwind: bool | Literal["high-order"] = "high-order"
@@ -84,7 +89,7 @@ class Output(Settings):
     """What a run writes."""
 
     interval: PositiveFloat | None = None
-    """Years between frames of flow.pvd. By default a twentieth of the run."""
+    """Years between frames of flow.pvd, on which steps then end. By default a twentieth of the run."""
     checkpoint_seconds: NonNegativeFloat = 60.0
     """state.nc is written with every frame, and at least this often by the clock."""
     plot: bool = True

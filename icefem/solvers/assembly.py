@@ -73,6 +73,20 @@ class Matrix:
         return self.matrix
 
 
+class Blocks:
+    """A bilinear form on a space whose cells share no nodes. Calling it gives (cells, tests, trials)."""
+
+    def __init__(self, form: ufl.Form) -> None:
+        self._form = compile_form(form)
+        self._matrix = fem.create_matrix(self._form)
+        self._size = form.arguments()[0].ufl_function_space().element.space_dimension
+
+    def __call__(self) -> Floats:
+        self._matrix.set_value(0.0)
+        fem.assemble_matrix(self._matrix, self._form)
+        return self._matrix.data.reshape(-1, self._size, self._size)
+
+
 class Total:
     """An integral over all ranks, or zero if there is no form."""
 

@@ -112,7 +112,7 @@ class LinearSolver:
         """The blocks as one matrix, in a form that this solver takes. If `settled`, it changed little."""
         if self._preconditioner is not None:
             self._preconditioner.keep_coarse(settled)
-        if blocks[0][1] is None:
+        if len(blocks) == 1:
             return blocks[0][0]
         if self._nest is None:
             self._nest = PETSc.Mat().createNest(blocks, comm=blocks[0][1].comm)

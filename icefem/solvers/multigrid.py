@@ -70,7 +70,8 @@ def _inner_solver(pc: PETSc.PC, name: str, matrix: PETSc.Mat) -> PETSc.KSP:
 
 
 def _blocks(matrix: PETSc.Mat) -> list[list[PETSc.Mat]]:
-    return [[matrix.getNestSubMatrix(row, column) for column in (0, 1)] for row in (0, 1)]
+    places = range(matrix.getNestSize()[0])
+    return [[matrix.getNestSubMatrix(row, column) for column in places] for row in places]
 
 
 class ColumnMultigrid:
@@ -188,6 +189,7 @@ class ColumnMultigrid:
 class StokesBlocks:
     """An upper block factorisation: pressure from a stand-in for the Schur complement, then velocity.
 
+    The pressure is the last unknown. A thickness change before it is solved for with the velocity.
     `schur` assembles the stand-in, whose solver takes options under `pressure_`.
     """
 
@@ -205,19 +207,25 @@ class StokesBlocks:
         return self._velocity.strengthen()
 
     def setUp(self, pc: PETSc.PC) -> None:
-        (stiffness, self._gradient), _ = _blocks(pc.getOperators()[0])
-        self._velocity.prepare(pc, stiffness)
+        blocks = _blocks(pc.getOperators()[0])
+        if self._solver is None:
+            self._gradient, self._leading = blocks[0][-1], blocks[0][0]
+            if len(blocks) > 2:
+                self._leading = PETSc.Mat().createNest([row[:-1] for row in blocks[:-1]], comm=pc.comm)
+        self._velocity.prepare(pc, self._leading)
         schur = self._schur()
         if self._solver is None:
             self._solver = _inner_solver(pc, "pressure", schur)
             self._divergence, self._pressure = schur.createVecs()
-            self._force, self._flow = stiffness.createVecs()
+            self._force, self._flow = self._leading.createVecs()
+            self._push = self._gradient.createVecLeft()
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         split = self._force.local_size
         self._divergence.array_w[:] = -residual.array_r[split:]
         self._solver.solve(self._divergence, self._pressure)
-        self._gradient.mult(self._pressure, self._force)
-        self._force.array_w[:] = residual.array_r[:split] - self._force.array_r
+        self._gradient.mult(self._pressure, self._push)
+        self._force.array_w[:] = residual.array_r[:split]
+        self._force.array[: self._push.local_size] -= self._push.array_r
         self._velocity.apply(pc, self._force, self._flow)
         correction.array_w[:split], correction.array_w[split:] = self._flow.array_r, self._pressure.array_r

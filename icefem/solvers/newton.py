@@ -129,7 +129,7 @@ class Newton:
         )
 
     def solve(self, guess: Floats | None) -> Floats:
-        """This rank's unknowns. A guess may leave out the second unknown; without one, it starts from rest.
+        """This rank's unknowns. A guess may leave out the further unknowns; without one, it starts from rest.
 
         The forms are left with the answer or, after a SolveError, with the last attempt.
         """

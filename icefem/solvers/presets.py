@@ -86,12 +86,18 @@ def for_hydrostatic(
 
 
 def for_stokes(
-    settings: Solver, body: Body, space: Space, schur: Callable[[], Callable[[], PETSc.Mat]], *, frozen: bool
+    settings: Solver,
+    body: Body,
+    space: Space,
+    schur: Callable[[], Callable[[], PETSc.Mat]],
+    *,
+    frozen: bool,
+    coupled: bool,
 ) -> LinearSolver:
     """For Stokes and W-SIAStokes. `schur` compiles the stand-in for the Schur complement, if it is needed."""
     if _is_direct(settings, space, body.footprint.dimension == 1, DIRECT_BODY):
         return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=False)
-    multigrid, options = _multigrid(body, space, frozen, False, False)
+    multigrid, options = _multigrid(body, space, frozen, coupled, False)
     options = {
         **options,
         **prefixed("smoother_", GMRES_ILU),

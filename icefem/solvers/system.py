@@ -1,7 +1,7 @@
 """A stress balance as algebra:  F(u) + C y = load,  G u + N y = rhs,  for the velocities that are allowed.
 
-The second unknown y is optional, and enters linearly. It is the pressure in Stokes, and the predicted
-thickness change in a hydrostatic model with FSSA. A rank's unknowns are its own u, then its own y.
+There may be any number of further unknowns y, which enter linearly: the thickness change that FSSA predicts,
+and the pressure in Stokes. A rank's unknowns are its own u, then its own part of each y in turn.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from icefem.solvers.terms import Resistances
 
 @dataclass(frozen=True)
 class Coupling:
-    """The second unknown's blocks. Each matrix keeps its nonzero pattern from one solve to the next."""
+    """A further unknown's blocks. Each matrix keeps its nonzero pattern from one solve to the next."""
 
     force: PETSc.Mat
     """C."""
@@ -29,30 +29,40 @@ class Coupling:
     rhs: Floats | float = 0.0
 
 
+class _Restricted:
+    """A coupling for the allowed velocities, in memory that is used again."""
+
+    force: Any = None
+    response: Any = None
+    _transposed: Any = None
+
+    def take(self, coupling: Coupling, constraints: Constraints, start: int) -> None:
+        self.force = constraints.restrict_rows(coupling.force, self.force)
+        self._transposed = constraints.restrict_rows(coupling.response, self._transposed)
+        self.response = self._transposed.transpose(self.response or PETSc.Mat())
+        self.own, self.rhs = coupling.own, np.atleast_1d(coupling.rhs)
+        self.place = slice(start, start + coupling.force.getLocalSize()[1])
+
+
 class System:
     """`pose` it, then evaluate it."""
 
     def __init__(self, terms: Resistances, constraints: Constraints) -> None:
         self.terms, self.constraints, self.nodes = terms, constraints, terms.space.nodes
         self.split = self.nodes.owned * terms.space.components
-        """Where y starts."""
+        """Where the further unknowns start."""
         self._stiffness: Any = None
-        self._force: Any = None
-        self._transposed: Any = None
-        self._response: Any = None
-        self._own, self._rhs = None, np.zeros(1)
+        self._further: list[_Restricted] = []
 
-    def pose(self, load: Floats, coupling: Coupling | None) -> None:
+    def pose(self, load: Floats, couplings: list[Coupling]) -> None:
         self._load = self.constraints.project(load[: self.split])
+        self._further = self._further or [_Restricted() for _ in couplings]
         self.size = self.split
-        if coupling is not None:
-            self._force = self.constraints.restrict_rows(coupling.force, self._force)
-            self._transposed = self.constraints.restrict_rows(coupling.response, self._transposed)
-            self._response = self._transposed.transpose(self._response or PETSc.Mat())
-            self._own, self._rhs = coupling.own, np.atleast_1d(coupling.rhs)
-            self.size += coupling.force.getLocalSize()[1]
-        squares = self.nodes.comm.allreduce(self._load @ self._load + self._rhs @ self._rhs)
-        self.scale = max(float(np.sqrt(squares)), 1e-100)
+        for further, coupling in zip(self._further, couplings, strict=True):
+            further.take(coupling, self.constraints, self.size)
+            self.size = further.place.stop
+        squares = self._load @ self._load + sum(further.rhs @ further.rhs for further in self._further)
+        self.scale = max(float(np.sqrt(self.nodes.comm.allreduce(squares))), 1e-100)
         """The size of the residual at rest."""
 
     def take(self, unknowns: Floats) -> Floats:
@@ -62,20 +72,30 @@ class System:
         self.terms.velocity.x.array[:] = self.nodes.with_ghosts(rows).ravel()
         return owned
 
+    def last_part(self, unknowns: Floats) -> Floats:
+        """The last of the further unknowns, or nothing."""
+        return unknowns[self._further[-1].place] if self._further else unknowns[:0]
+
     def residual(self, unknowns: Floats) -> Floats:
-        velocity, second = self.take(unknowns), unknowns[self.split :]
-        momentum = self.constraints.project(self.terms.residual()[: self.split]) - self._load
-        if self._force is None:
-            return momentum
-        balance = multiply(self._response, velocity) - self._rhs
-        if self._own is not None:
-            balance += multiply(self._own, second)
-        return np.concatenate([momentum + multiply(self._force, second), balance])
+        velocity = self.take(unknowns)
+        momentum, balances = self.constraints.project(self.terms.residual()[: self.split]) - self._load, []
+        for further in self._further:
+            momentum += multiply(further.force, unknowns[further.place])
+            balances.append(multiply(further.response, velocity) - further.rhs)
+            if further.own is not None:
+                balances[-1] += multiply(further.own, unknowns[further.place])
+        return np.concatenate([momentum, *balances])
 
     def jacobian(self) -> list[list[PETSc.Mat | None]]:
         """Its blocks, at the velocity last taken."""
         self._stiffness = self.constraints.restrict(self.terms.jacobian(), self._stiffness)
-        return [[self._stiffness, self._force], [self._response, self._own]]
+        return [
+            [self._stiffness, *(further.force for further in self._further)],
+            *(
+                [row.response, *(row.own if column is row else None for column in self._further)]
+                for row in self._further
+            ),
+        ]
 
     def is_adrift(self) -> bool:
         """Whether the last Jacobian lets the ice move as a whole, in some direction, at no cost."""

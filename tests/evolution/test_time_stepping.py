@@ -1,14 +1,9 @@
 import numpy as np
 import pytest
 from glaciers import FLOWLINE_MODELS, changed, difference, orders, slab
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from ismip_setups import periodic
 
 import icefem
-from icefem.evolution.positivity import repay
-from icefem.models.site import Site
-from icefem.parallel import WORLD
 from icefem.reference import HalfarDome
 
 
@@ -154,24 +149,3 @@ def test_the_halfar_dome_converges(model):
     errors = [halfar(cells, model, icefem.Time(end=2000, tolerance=4 / cells)) for cells in (10, 20, 40)]
     assert orders(errors).mean() > 0.6
     assert errors[-1] < 0.02
-
-
-SITE = icefem.Glacier(
-    mesh=icefem.Mesh(x=(0, 500), y=(0, 400), cells=[5, 4], shape="triangle"),
-    geometry=icefem.Geometry(bed=0, thickness=1),
-)
-
-
-@pytest.fixture(scope="module")
-def footprint():
-    return Site(SITE, WORLD).footprint
-
-
-@settings(max_examples=50, derandomize=True, deadline=None)
-@given(st.lists(st.floats(-10, 100), min_size=30, max_size=30))
-def test_repaying_keeps_mass_and_leaves_no_debt(footprint, values):
-    before = np.array(values)
-    after, added = repay(footprint, before)
-    assert after.min() >= 0
-    assert (after <= np.maximum(before, 0) + 1e-9).all()
-    assert footprint.integral(after) - added == pytest.approx(footprint.integral(before), abs=1e-6)

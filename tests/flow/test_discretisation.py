@@ -117,7 +117,7 @@ def test_no_ice_leaks_through_a_curved_slippery_bed():
     (top,) = parts.coefficients.over(site.body.top, 4)
     test = ufl.TestFunction(site.body.domain.scalars.functions)
     emerging = site.body.collapse(Vector(ufl.dot(parts.resistances.velocity, top.normal) * test * top)())
-    assert difference(emerging, flow.inflow) < 1e-7
+    assert difference(emerging, site.footprint.edges.gain(flow.fluxes)) < 1e-7
     u, w = flow.interior.velocity[:: len(site.levels)].T
     wave = 2 * np.pi / 20e3
     bed_slope = site.tilt[0] + 500 * wave * np.cos(wave * site.footprint.positions[:, 0])

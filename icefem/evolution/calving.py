@@ -1,0 +1,33 @@
+"""The floating ice that breaks away after a step."""
+
+from functools import cached_property
+
+import numpy as np
+
+from icefem.arrays import Flags
+from icefem.models.site import Site, State
+
+
+class Calving:
+    """Ice that is too thin, and ice that nothing holds."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+
+    @cached_property
+    def _on_walls(self) -> Flags:
+        walls = self._site.walls(self._site.footprint.walls)
+        return self._site.nodes_on(np.vstack([walls["no-slip"], walls["free-slip"]]))
+
+    def __call__(self, state: State) -> Flags:
+        """The nodes whose ice is lost."""
+        ocean, edges = self._site.glacier.ocean, self._site.footprint.edges
+        assert ocean is not None
+        kept = ~state.floating | (state.thickness > 0)
+        if ocean.calving_thickness:
+            # A node that the front is filling is as thick as the ice behind it, whatever its mean.
+            thickest = np.maximum(state.thickness, edges.largest_beside(state.thickness))
+            kept &= ~state.floating | (thickest >= ocean.calving_thickness)
+        if ocean.remove_detached and self._site.footprint.nodes.anywhere(~kept):
+            kept = edges.reachable(~state.floating | self._on_walls, kept)
+        return ~kept

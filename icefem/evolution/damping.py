@@ -1,0 +1,98 @@
+"""Fluxes that damp the waves of one or two cells, which the stress balance's own flux leaves or cannot see."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from icefem.arrays import Flags, Floats
+from icefem.forms import thickness as forms
+from icefem.mesh.domain import Rule
+from icefem.models.reconstruction import Openings, Reconstruction
+from icefem.models.site import Site, State
+from icefem.solvers.assembly import Vector
+
+_RESPONSE = 2.0
+"""The flux grows with this power of a cell's slope. Glen's law gives 3, and linear sliding 1."""
+
+
+def _minmod(one: Floats, other: Floats) -> Floats:
+    """The smaller of two values, or zero where their signs differ."""
+    return np.clip(one, np.minimum(other, 0), np.maximum(other, 0))
+
+
+class Upwinding:
+    """Damping of the thickness by the `velocity` that carries it: QUICK's, or first-order upwinding."""
+
+    def __init__(
+        self, site: Site, velocity: fem.Function, inside: Rule, *, high_order: bool, spares_bed: bool
+    ) -> None:
+        self._site, self._footprint = site, site.footprint
+        domain = self._footprint.domain
+        self._field, self._thickness, self._solid = (fem.Function(domain.scalars.functions) for _ in range(3))
+        self._smooth_slope = fem.Function(velocity.function_space)
+        test, simplex = ufl.TestFunction(self._footprint.broken.functions), domain.shape != "quadrilateral"
+        self._upwinds = fem.Constant(domain.mesh, 0.0)
+        self._high_order, self._spares_bed = high_order, spares_bed
+        roughness = (ufl.grad(self._field) - self._smooth_slope) / 2
+        along = roughness + self._upwinds * (ufl.grad(self._field) - roughness)
+        damping = forms.upwinding(along, roughness, velocity, test, simplex)
+        self._gains = Vector(self._thickness / self._solid * damping * inside)
+
+    def _of(self, field: Floats, within: Flags | None, *, high_order: bool) -> Floats:
+        footprint = self._footprint
+        self._field.x.array[:], self._upwinds.value = field, not high_order
+        self._smooth_slope.x.array[:] = footprint.gradient(field, within).ravel()
+        return footprint.edges.fluxes(self._gains().reshape(footprint.nodes.cells.shape))
+
+    def fluxes(self, state: State, within: Flags | None) -> Floats:
+        """Along each edge. Slopes are averaged `within` these cells."""
+        self._thickness.x.array[:], self._solid.x.array[:] = state.thickness, state.solid
+        damping = self._of(state.thickness, within, high_order=self._high_order)
+        if not self._spares_bed:
+            return damping
+        # Under a smooth surface, a rough bed makes the thickness rough. Damping that would roughen the surface.
+        grounded = ~state.floating[self._footprint.nodes.cells.T].any(axis=0)
+        of_bed = self._of(self._site.bed, within, high_order=True) * grounded[:, None]
+        return damping + _minmod(of_bed, -damping)
+
+
+class SurfaceDamping:
+    """For models whose velocity lives at the thickness's nodes (Rhie and Chow 1983).
+
+    A sawtooth in the surface pushes each node both ways alike, so such a model never levels it. This is the
+    flow that a cell would add if it could answer to its own slope, beyond the mean slope at its nodes.
+    """
+
+    def __init__(self, site: Site, reconstruction: Reconstruction) -> None:
+        self._site, self._footprint, self._reconstruction = site, site.footprint, reconstruction
+        vectors = self._footprint.edges.vectors
+        self._squared_lengths = (vectors**2).sum(axis=2)
+        sizes = self._footprint.corner_areas.sum(axis=1, keepdims=True)
+        self._widths = sizes * vectors.shape[2] / vectors.shape[1] / self._squared_lengths
+        """The width of each edge's share of its cell, over its length."""
+
+    def __call__(self, state: State, openings: Openings, velocity: Floats) -> tuple[Floats, Floats]:
+        """The flux along each edge, and how much it falls for each metre that the edge's rise grows."""
+        site, edges = self._site, self._footprint.edges
+        slope = self._reconstruction.slope(openings)
+        excess, lengths = (
+            openings.rise / np.maximum(openings.share, 1) - (edges.ends(slope) * edges.vectors).sum(axis=3),
+            np.sqrt(self._squared_lengths),
+        )
+        # On a smooth curve an edge is steeper than one of its ends and gentler than the other.
+        rough = excess.mean(axis=0) * np.abs(excess.sum(axis=0)) / (np.abs(excess).sum(axis=0) + 1e-300)
+        steepness = edges.ends(np.linalg.norm(slope, axis=1)).mean(axis=0) + np.abs(rough) / lengths
+        thickness, speed = (
+            edges.ends(values).mean(axis=0) for values in (state.thickness, np.linalg.norm(velocity, axis=1))
+        )
+        stress = site.weight * thickness * steepness
+        resistance = stress / np.maximum(speed, 1e-100)
+        if self._reconstruction.stretches:
+            softness = edges.ends(site.inputs.rate_factor(site.variables(state))).mean(axis=0)
+            viscosity = 1 / (2 * softness * stress ** (site.glacier.ice.glen_exponent - 1) + 1e-100)
+            resistance += 48 * viscosity * thickness / self._squared_lengths
+        diffusivity = _RESPONSE * site.weight * thickness**2 / (resistance + 1e-100)
+        if site.glacier.ocean:  # Towards a grounding line the surface truly bends within a cell or two.
+            diffusivity *= edges.ends(np.clip(state.flotation / state.solid, 0, 1)).min(axis=0) ** 4
+        conductance = diffusivity * self._widths
+        return -conductance * rough, conductance

@@ -1,0 +1,65 @@
+"""Keep automatic steps from passing over changes in the fields that depend on time."""
+
+import numpy as np
+
+from icefem.evolution.moment import Moment
+from icefem.evolution.simulation import Simulation
+from icefem.fields import History
+from icefem.models.inputs import Input
+from icefem.parallel import largest
+
+_RELATIVE = 0.1
+"""How much friction or the rate factor may change within a step."""
+_DEGREES = 0.5
+"""The change in temperature that does about as much."""
+_TOLERANCES = 10
+"""How far the sea may rise within a step, or forcing stray from its mean, in units of `time.tolerance`."""
+_PRECISION = 1 / 64
+"""How closely a change is located, as a share of `time.shortest_event`."""
+
+
+def uneventful(simulation: Simulation, moment: Moment, step: float) -> float:
+    """A step no longer than this, within which no field changes much. It ends just after a jump."""
+    inputs, least = simulation.site.inputs, _PRECISION * simulation.time.shortest_event
+    for field in (*inputs.factors, inputs.temperature, inputs.sea_level):
+        if "t" in field.uses and _strays(simulation, moment, field, 0, step):
+            early = 0.0
+            while step - early > least:
+                middle = (early + step) / 2
+                strays = _strays(simulation, moment, field, early, middle)
+                early, step = (early, middle) if strays else (middle, step)
+    if "t" in inputs.smb.uses + inputs.melt.uses:
+        while step > least and _forcing_strays(simulation, moment, step):
+            step /= 2
+    return step
+
+
+def _strays(simulation: Simulation, moment: Moment, field: Input, after: float, until: float) -> bool:
+    """Whether a field leaves its present value between so many years from now."""
+    site, time, state = simulation.site, simulation.time, moment.state
+    variables = site.variables(state)
+    now, later = field(variables), {**variables, "t": state.time + after}
+    low, high = field.over(later, until - after, time.shortest_event, History.extremes).T
+    change = np.maximum(high - now, now - low)
+    if field is site.inputs.sea_level:
+        return largest(site.comm, change) > _TOLERANCES * time.tolerance
+    allowed = _DEGREES
+    if field is not site.inputs.temperature:  # A slippery patch has no size of its own to change by.
+        allowed = _RELATIVE * np.maximum(now, 1e-3 * largest(site.comm, high))
+    return site.footprint.nodes.anywhere((change > allowed) & (state.thickness > 0))
+
+
+def _forcing_strays(simulation: Simulation, moment: Moment, step: float) -> bool:
+    """Whether the mean mass balance and melt would hide a change, within the step or since the last."""
+    site, time, state = simulation.site, simulation.time, moment.state
+    variables, (smb, melt) = site.variables(state), simulation.forcing(state, step)
+    stray = step * np.abs(smb - melt - moment.source)
+    matters = (state.thickness > 0) | (~state.floating & (smb > 0))
+    for field, felt in ((site.inputs.smb, 1.0), (site.inputs.melt, state.floating)):
+        if "t" in field.uses:
+            uneven = field.over(variables, step, time.shortest_event, History.unevenness)
+            stray = np.maximum(stray, felt * uneven)
+    if "t" in site.inputs.smb.uses:  # Snow may fall on bare ground for a while, and melt again.
+        snowiest = site.inputs.smb.over(variables, step, time.shortest_event, History.extremes)[:, 1]
+        matters |= ~state.floating & (snowiest > 0)
+    return largest(site.comm, stray * matters) > _TOLERANCES * time.tolerance

@@ -1,0 +1,89 @@
+"""Ice fronts that face open water inside the mesh.
+
+A front crosses a node's area by filling it (Albrecht et al. 2011). The node's thickness is the mean over that
+area, so it rises from nothing to the thickness of the ice that feeds it. Until then the node passes on no
+thicker ice than its downstream neighbour has, as in the donor-acceptor method (Hirt and Nichols 1981), and so
+none to open water. What it cannot hold overflows, across as many nodes as the step needs.
+"""
+
+import numpy as np
+
+from icefem.arrays import Flags, Floats
+from icefem.models.site import Site, State
+
+_OPEN = 0.1
+"""Ice this much thinner than the floating ice beside it is open water."""
+_NEGLIGIBLE = 1e-9
+"""Overflow (m) that is not worth passing on."""
+
+
+def front_nodes(site: Site, state: State) -> Flags:
+    """Open water, and the floating nodes beside it."""
+    if not site.glacier.ocean:
+        return state.floating
+    edges, afloat = site.footprint.edges, state.thickness * state.floating
+    least = np.maximum(_OPEN * edges.largest_beside(afloat), site.glacier.geometry.min_thickness)
+    water = state.floating & (state.thickness < least)
+    if not site.footprint.nodes.anywhere(water):
+        return water
+    return water | (state.floating & (edges.largest_beside(water.astype(float)) > 0))
+
+
+class Front:
+    """The fronts of one state."""
+
+    def __init__(self, site: Site, state: State) -> None:
+        self._footprint, self._thickness = site.footprint, state.thickness
+        self.nodes = front_nodes(site, state)
+        self.exists = site.footprint.nodes.anywhere(self.nodes)
+        self.cells: Flags = self.nodes[site.footprint.nodes.cells.T].any(axis=0) & site.extruded
+        """The cells in which ice moves by this module's rules."""
+        self.full = state.solid
+        """At the front's nodes, the thickness of the ice on the part that it covers."""
+        self.cover = np.ones(len(self.nodes))
+        """The share of each node's area that is not open water."""
+        if self.exists:
+            self.full = np.maximum(site.footprint.edges.largest_beside(state.thickness), state.solid)
+            self.cover[self.nodes] = (state.thickness / self.full)[self.nodes]
+
+    def released(self, crossing: Floats) -> Floats:
+        """The share of its thickness that the upstream end of each edge passes on."""
+        edges = self._footprint.edges
+        donor, acceptor = (edges.upstream(self._thickness, way) for way in (crossing, -crossing))
+        holds = edges.upstream(self.nodes, crossing) & edges.upstream(self.nodes, -crossing)
+        return np.where(holds, np.minimum(acceptor / np.maximum(donor, 1e-300), 1), 1)
+
+    def overflow(self, thickness: Floats, velocity: Floats, share: Floats, step: float) -> Floats:
+        """The volumes to pass along edges, so that no front node is thicker than the ice that feeds it.
+
+        `thickness` is what the step would leave without them, and `share` is what the bed lets through.
+        """
+        footprint, edges, areas = self._footprint, self._footprint.edges, self._footprint.areas
+        thickness, passed, gone = np.maximum(thickness, 0), np.zeros(share.shape), np.zeros(len(areas))
+        # Further out, the stress balance has only the velocity of the layer that stands in for open water.
+        known = footprint.beside(~self.nodes | (self._thickness > 0))
+        while True:
+            crossing = step * share * self.cells[:, None] * footprint.crossing(velocity)
+            donor = edges.upstream(thickness, crossing)
+            feeding = edges.received(crossing * donor**2) / np.maximum(
+                edges.received(crossing * donor), 1e-300
+            )
+            withheld = crossing * (1 - self.released(crossing))
+            outlet = edges.sent(withheld)
+            # No more overflows than an implicit upwind step would have carried off.
+            most = (outlet * thickness - gone) / (areas + outlet)
+            excess = np.minimum(thickness - feeding, most)
+            excess = np.where(excess > _NEGLIGIBLE, excess * areas, 0)
+            if not footprint.nodes.anywhere(excess):
+                return passed
+            spill = withheld * edges.upstream(excess / np.maximum(outlet, 1e-300), withheld)
+            thickness, passed, gone = thickness + edges.gain(spill) / areas, passed + spill, gone + excess
+            velocity, known = self._extended(velocity, known)
+
+    def _extended(self, velocity: Floats, known: Flags) -> tuple[Floats, Flags]:
+        """The velocity carried one node further out to sea."""
+        footprint = self._footprint
+        count = footprint.neighbour_sum(known.astype(float))
+        mean = np.column_stack([footprint.neighbour_sum(known * along) for along in velocity.T])
+        reached = ~known & (count > 0)
+        return np.where(reached[:, None], mean / np.maximum(count, 1)[:, None], velocity), known | reached
