@@ -69,6 +69,19 @@ def steps_until_energy_rises(
     return moment.steps - 1
 
 
+def roughness(result: icefem.Result) -> tuple[float, float]:
+    """The heights (m) of the worst spike and the worst sawtooth in a flowline's ice surface.
+
+    A spike is a node above or below both its neighbours, by the lesser of the two gaps. A sawtooth is three
+    nodes in a row that stand in turn above and below the mean of their neighbours, by the least of the three.
+    """
+    surface, ice = result["surface"], result["thickness"][1:-1] > 0
+    rises = np.diff(surface)
+    spikes = np.minimum(np.abs(rises[1:]), np.abs(rises[:-1])) * (rises[1:] * rises[:-1] < 0) * ice
+    bends = np.lib.stride_tricks.sliding_window_view(np.diff(rises) / 2 * ice, 3) * [1, -1, 1]
+    return float(spikes.max()), float(np.maximum(bends.min(axis=1), -bends.max(axis=1)).max(initial=0))
+
+
 def explicit_limit(spacing: Any) -> Any:
     """dx^2 / (2 C3): the slab's longest explicit shallow-ice step (years), which is eq. 33 corrected."""
     return spacing**2 / (2 * 6 / 5 * 1e-16 * (910 * 9.81) ** 3 * SLOPE**2 * 1000.0**5)

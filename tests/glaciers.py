@@ -1,5 +1,7 @@
 """Small glaciers that several tests use."""
 
+from pathlib import Path
+
 import numpy as np
 
 import icefem
@@ -35,3 +37,8 @@ def difference(values, reference):
 def orders(errors):
     """Convergence orders, from errors on meshes that each halve the last one's cells."""
     return np.log2(np.array(errors[:-1]) / errors[1:])
+
+
+def small_case(name, changes=None):
+    """One of the case files of tests/evolution/cases."""
+    return icefem.load_case(Path(__file__).parent / "evolution" / "cases" / f"{name}.toml", changes or {})

@@ -13,6 +13,8 @@ from icefem.solvers.assembly import Vector
 
 _RESPONSE = 2.0
 """The flux grows with this power of a cell's slope. Glen's law gives 3, and linear sliding 1."""
+_LEVEL = 1e-4
+"""A slope below which speed and stress say nothing of how the ice would answer to more."""
 
 
 def _minmod(one: Floats, other: Floats) -> Floats:
@@ -65,32 +67,29 @@ class SurfaceDamping:
 
     def __init__(self, site: Site, reconstruction: Reconstruction) -> None:
         self._site, self._footprint, self._reconstruction = site, site.footprint, reconstruction
-        vectors = self._footprint.edges.vectors
-        self._squared_lengths = (vectors**2).sum(axis=2)
-        sizes = self._footprint.corner_areas.sum(axis=1, keepdims=True)
-        self._widths = sizes * vectors.shape[2] / vectors.shape[1] / self._squared_lengths
+        lengths, sizes = (
+            self._footprint.edges.lengths,
+            self._footprint.corner_areas.sum(axis=1, keepdims=True),
+        )
+        self._widths = sizes * self._footprint.dimension / lengths.shape[1] / lengths**2
         """The width of each edge's share of its cell, over its length."""
 
     def __call__(self, state: State, openings: Openings, velocity: Floats) -> tuple[Floats, Floats]:
         """The flux along each edge, and how much it falls for each metre that the edge's rise grows."""
         site, edges = self._site, self._footprint.edges
         slope = self._reconstruction.slope(openings)
-        excess, lengths = (
-            openings.rise / np.maximum(openings.share, 1) - (edges.ends(slope) * edges.vectors).sum(axis=3),
-            np.sqrt(self._squared_lengths),
-        )
-        # On a smooth curve an edge is steeper than one of its ends and gentler than the other.
-        rough = excess.mean(axis=0) * np.abs(excess.sum(axis=0)) / (np.abs(excess).sum(axis=0) + 1e-300)
-        steepness = edges.ends(np.linalg.norm(slope, axis=1)).mean(axis=0) + np.abs(rough) / lengths
+        smooth = (edges.ends(slope).mean(axis=0) * edges.vectors).sum(axis=2)
+        rough = openings.rise / np.maximum(openings.share, 1) - smooth
+        steepness = edges.ends(np.linalg.norm(slope, axis=1)).mean(axis=0) + np.abs(rough) / edges.lengths
         thickness, speed = (
             edges.ends(values).mean(axis=0) for values in (state.thickness, np.linalg.norm(velocity, axis=1))
         )
-        stress = site.weight * thickness * steepness
+        stress = site.weight * thickness * (steepness + _LEVEL)
         resistance = stress / np.maximum(speed, 1e-100)
         if self._reconstruction.stretches:
             softness = edges.ends(site.inputs.rate_factor(site.variables(state))).mean(axis=0)
             viscosity = 1 / (2 * softness * stress ** (site.glacier.ice.glen_exponent - 1) + 1e-100)
-            resistance += 48 * viscosity * thickness / self._squared_lengths
+            resistance += 48 * viscosity * thickness / edges.lengths**2
         diffusivity = _RESPONSE * site.weight * thickness**2 / (resistance + 1e-100)
         if site.glacier.ocean:  # Towards a grounding line the surface truly bends within a cell or two.
             diffusivity *= edges.ends(np.clip(state.flotation / state.solid, 0, 1)).min(axis=0) ** 4

@@ -20,6 +20,7 @@ class Edges:
         self.tails: Indices = nodes.cells[:, tails]
         self.heads: Indices = nodes.cells[:, heads]
         self.vectors = corners[:, heads] - corners[:, tails]
+        self.lengths = np.linalg.norm(self.vectors, axis=2)
         self._tail_corner, self._head_corner = np.eye(corners.shape[1])[[tails, heads]]
         self.incidence = self._head_corner - self._tail_corner
         """(edges, corners): what each corner gains from a unit flux along each edge."""
@@ -62,12 +63,16 @@ class Edges:
         """What each node receives."""
         return self.sent(-fluxes)
 
+    def largest(self, at_tails: Floats, at_heads: Floats) -> Floats:
+        """At each node, the largest value of the ends that meet there."""
+        largest = np.full(len(self._nodes), -np.inf)
+        np.maximum.at(largest, self.tails.ravel(), at_tails.ravel())
+        np.maximum.at(largest, self.heads.ravel(), at_heads.ravel())
+        return self._nodes.largest(largest)
+
     def largest_beside(self, values: Floats) -> Floats:
         """At each node, the largest value that is one edge away."""
-        largest = np.full(len(values), -np.inf)
-        np.maximum.at(largest, self.tails.ravel(), values[self.heads.ravel()])
-        np.maximum.at(largest, self.heads.ravel(), values[self.tails.ravel()])
-        return self._nodes.largest(largest)
+        return self.largest(values[self.heads], values[self.tails])
 
     def reachable(self, seeds: Flags, passable: Flags) -> Flags:
         """The passable nodes to which a path of passable nodes leads from a passable seed."""

@@ -20,7 +20,7 @@ _WIDENING = 4.0
 _NUDGE = 0.01
 """The thickening (m) by which shares are differenced."""
 _CLIFF = 2.0
-"""An edge holds a cliff if its bed falls this many times further than the bed before and after it."""
+"""An edge holds a cliff if its bed is this many times steeper than any above its top or below its foot."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,12 @@ class Reconstruction:
         self._plane = np.stack([np.zeros(edges.tails.shape), edges.vectors @ site.tilt])
         self._bed = edges.ends(site.bed) + self._plane
         self._sill, rise = self._bed.max(axis=0), self._bed[1] - self._bed[0]
-        # A node's slope is the mean of this edge's and that of the bed on its other side.
-        slopes = edges.ends(site.footprint.gradient(site.bed) + site.tilt)
-        onward = 2 * (slopes * edges.vectors).sum(axis=-1) - rise
-        height = np.abs(rise) - _CLIFF * np.maximum((onward * np.sign(rise)).max(axis=0), 0)
+        slope = rise / edges.lengths
+        above, below = (
+            edges.upstream(edges.largest(slope, -slope), -rise),
+            edges.upstream(edges.largest(-slope, slope), rise),
+        )
+        height = np.abs(rise) - _CLIFF * edges.lengths * np.maximum(np.maximum(above, below), 0)
         self._cliffs = np.nonzero(height > 0)
         self._height, self._top = height[self._cliffs], (rise > 0)[self._cliffs].astype(int)
 

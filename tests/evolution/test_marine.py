@@ -73,7 +73,10 @@ def test_a_rising_sea_lifts_ice_off_and_thin_ice_calves(model):
     assert result.timeseries["grounding_line"][-1] < result.timeseries["grounding_line"][0] - 1000
     afloat = (result["flotation"] < 0) & (result["thickness"] > 0)
     assert result["base"][afloat] == pytest.approx(40 - 910 / 1028 * result["thickness"][afloat])
-    assert result["thickness"][afloat].min() >= 150
+    assert (
+        result["thickness"][afloat][:-1].min() >= 150
+    )  # The last node is the one that the front is filling.
+    assert not result["thickness"][result.x > 32.5e3].any()
     assert result.summary["budget"]["calved"] > 0
     assert result.summary["mass_error"] < 1e-12
 
@@ -82,7 +85,7 @@ def test_a_rising_sea_lifts_ice_off_and_thin_ice_calves(model):
 def test_a_detached_iceberg_does_not_break_the_solve(model):
     ice = "500 * (x < 10e3) + 200 * (hypot(x - 35e3, y - 10e3) < 6e3)"
     glacier = changed(
-        shelf(),
+        shelf(remove_detached=False),
         mesh=icefem.Mesh(x=(0, 50e3), y=(0, 20e3), resolution=2500, layers=3),
         geometry=icefem.Geometry(bed="-x / 50", thickness=ice),
         friction=icefem.Friction(law="weertman", coefficient=1e5),
