@@ -57,7 +57,7 @@ def glacier(case: str, cells: int, layers: int = LAYERS, bump: float = 1.0) -> i
 def search(ice: icefem.Glacier, criterion: Any, years: float, guess: float, scheme: Row) -> float:
     return icefem.largest_stable_step(
         ice,
-        model=icefem.Model(name=scheme["model"], fssa=scheme["theta"]),
+        model=icefem.Model(name=scheme["model"], fssa=scheme["theta"], fssa_form="published"),
         time=icefem.Time(end=years, step=guess, upwind=scheme["upwind"]),
         criterion=criterion,
         precision=0.01 if criterion == "modes" else 0.05,
@@ -106,7 +106,7 @@ def by_energy(part: str, case: str, cells: int, guess: float, **scheme: Any) -> 
 
 def published(part: str, step: float, model: Any, theta: float, min_stress: float) -> Row:
     """One of the paper's steps on its mesh: how long it passes the test, and how its worst mode grows."""
-    settings = icefem.Model(name=model, fssa=theta, min_stress=min_stress)
+    settings = icefem.Model(name=model, fssa=theta, fssa_form="published", min_stress=min_stress)
     time = icefem.Time(end=setups.published_years(model, theta), step=step, upwind=False)
     factors = icefem.growth_factors(setups.slab(320, 11, bump=0), model=settings, time=time)
     needed = int(np.ceil(time.end / step))
@@ -132,7 +132,7 @@ def cost(part: str, **scheme: Any) -> Row:
 
 def evolve(part: str, case: str, cells: int, years: float, step: float, order: Any, **scheme: Any) -> Row:
     """The final surface, or why there is none."""
-    model = icefem.Model(name=scheme["model"], fssa=scheme["theta"])
+    model = icefem.Model(name=scheme["model"], fssa=scheme["theta"], fssa_form="published")
     time = icefem.Time(end=years, step=step, order=order, upwind=scheme["upwind"])
     try:
         result = icefem.run(glacier(case, cells), model, time, solver=icefem.Solver(tolerance=1e-10))

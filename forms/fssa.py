@@ -1,11 +1,15 @@
 """The free-surface stabilisation algorithm (Kaus et al. 2010; Löfgren et al. 2022).
 
 The ice is loaded with the weight of the layer that the coming step will add, so the velocity anticipates
-its own effect on the surface. `reach` is theta dt (years).
+its own effect on the surface.
 
-In a hydrostatic model that load is a driving stress, rho g H grad(ds) . v, from the predicted change ds in
-the surface. Since dH = -dt div(H u), it amounts to theta dt rho g div(H u) div(H v). icefem keeps dH as an
-unknown, tied to the thickness equation's own `flux`, so that a steady state does not depend on the step.
+That load is a driving stress, rho g H grad(ds) . v, from the predicted change ds in the surface. Since
+dH = -dt div(H u), it amounts to theta dt rho g div(H u) div(H v). icefem keeps dH as an unknown, tied to the
+thickness equation's own `flux`, so that a steady state does not depend on the step. In Stokes, that and
+`added_layer` make up the load theta rho g dH v_z on the surface, but for a shift in the pressure.
+
+The published form for Stokes takes dH from the flow through the present surface: `moving_surface` and
+`accumulation`, in which `reach` is theta dt (years).
 """
 
 import ufl

@@ -46,8 +46,8 @@ class Alerts:
             self._added = moment.budget.added > _MOST_ADDED * volume
             if self._added:
                 self._warn(
-                    f"By year {state.time:.8g}, ice amounting to {moment.budget.added / volume:.2g} of the volume "
-                    "has been made from nothing. It is `added` in the budget, and `mass_error` leaves it out."
+                    f"By year {state.time:.8g}, ice amounting to {moment.budget.added / volume:.2g} of the "
+                    "volume has been made from nothing. The budget has it as added, not as mass_error."
                 )
 
     def _reached(self, name: str, year: float, place: str) -> str:

@@ -8,7 +8,7 @@ DEFAULT_FRAMES = 20
 
 
 class Schedule:
-    """Frames at even intervals from the start. They shape the steps, so they hold with or without a folder."""
+    """Frames at even intervals from the start. Steps end on them whether or not they are written."""
 
     def __init__(self, case: Case) -> None:
         time = case.time
@@ -21,6 +21,6 @@ class Schedule:
         return math.floor((year - self._start) / self._interval + 1e-9)
 
     def next_stop(self, year: float) -> float:
-        """The year that the next step must not pass. A fixed step is cut only for frames that were asked for."""
+        """The year that the next step must not pass. The default frames do not cut a fixed step."""
         frame = self._start + (self.period(year) + 1) * self._interval
         return frame if self._binding and frame < self._end - 1e-6 * self._interval else self._end

@@ -9,10 +9,10 @@ from icefem.models.site import Site, State
 
 
 class Calving:
-    """Ice that is too thin, and ice that nothing holds."""
+    """Ice that is too thin, and ice that nothing holds. `floats` says whether the model can carry a shelf."""
 
-    def __init__(self, site: Site) -> None:
-        self._site = site
+    def __init__(self, site: Site, *, floats: bool) -> None:
+        self._site, self._floats = site, floats
 
     @cached_property
     def _on_walls(self) -> Flags:
@@ -25,8 +25,9 @@ class Calving:
         assert ocean is not None
         kept = ~state.floating | (state.thickness > 0)
         if ocean.calving_thickness:
-            # A node that the front is filling is as thick as the ice behind it, whatever its mean.
-            thickest = np.maximum(state.thickness, edges.largest_beside(state.thickness))
+            thickest = state.thickness
+            if self._floats:  # A node that the front is filling is as thick as the ice behind it.
+                thickest = np.maximum(thickest, edges.largest_beside(thickest))
             kept &= ~state.floating | (thickest >= ocean.calving_thickness)
         if ocean.remove_detached and self._site.footprint.nodes.anywhere(~kept):
             kept = edges.reachable(~state.floating | self._on_walls, kept)

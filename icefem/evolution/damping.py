@@ -1,4 +1,4 @@
-"""Fluxes that damp the waves of one or two cells, which the stress balance's own flux leaves or cannot see."""
+"""Fluxes that damp the shortest waves, which the stress balance's own flux leaves or cannot see."""
 
 import numpy as np
 import ufl
@@ -23,7 +23,11 @@ def _minmod(one: Floats, other: Floats) -> Floats:
 
 
 class Upwinding:
-    """Damping of the thickness by the `velocity` that carries it: QUICK's, or first-order upwinding."""
+    """Damping of the thickness by the `velocity` that carries it: QUICK's, or first-order upwinding.
+
+    With `spares_bed` it leaves the roughness that only mirrors the bed's. A model that has `SurfaceDamping`
+    needs no such care.
+    """
 
     def __init__(
         self, site: Site, velocity: fem.Function, inside: Rule, *, high_order: bool, spares_bed: bool
@@ -52,7 +56,7 @@ class Upwinding:
         damping = self._of(state.thickness, within, high_order=self._high_order)
         if not self._spares_bed:
             return damping
-        # Under a smooth surface, a rough bed makes the thickness rough. Damping that would roughen the surface.
+        # A rough bed under a smooth surface makes the thickness rough. That part must stay.
         grounded = ~state.floating[self._footprint.nodes.cells.T].any(axis=0)
         of_bed = self._of(self._site.bed, within, high_order=True) * grounded[:, None]
         return damping + _minmod(of_bed, -damping)
@@ -89,6 +93,7 @@ class SurfaceDamping:
         if self._reconstruction.stretches:
             softness = edges.ends(site.inputs.rate_factor(site.variables(state))).mean(axis=0)
             viscosity = 1 / (2 * softness * stress ** (site.glacier.ice.glen_exponent - 1) + 1e-100)
+            # A hat of velocity within the cell stretches the ice, as well as shearing it.
             resistance += 48 * viscosity * thickness / edges.lengths**2
         diffusivity = _RESPONSE * site.weight * thickness**2 / (resistance + 1e-100)
         if site.glacier.ocean:  # Towards a grounding line the surface truly bends within a cell or two.

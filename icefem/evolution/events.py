@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from icefem.arrays import Floats
 from icefem.evolution.moment import Moment
 from icefem.evolution.simulation import Simulation
 from icefem.fields import History
@@ -43,7 +44,7 @@ def _strays(simulation: Simulation, moment: Moment, field: Input, after: float, 
     change = np.maximum(high - now, now - low)
     if field is site.inputs.sea_level:
         return largest(site.comm, change) > _TOLERANCES * time.tolerance
-    allowed = _DEGREES
+    allowed: Floats | float = _DEGREES
     if field is not site.inputs.temperature:  # A slippery patch has no size of its own to change by.
         allowed = _RELATIVE * np.maximum(now, 1e-3 * largest(site.comm, high))
     return site.footprint.nodes.anywhere((change > allowed) & (state.thickness > 0))

@@ -25,7 +25,7 @@ class Simulation:
         self.site, self.model, self._time = site, model, time
         self.theta = catalogue.fssa_theta(model, site.glacier.ice.glen_exponent) if time else 0.0
         self.balance = catalogue.MODELS[model.name].build(site, model, solver, self.theta > 0)
-        self._calving = Calving(site)
+        self._calving = Calving(site, floats=catalogue.MODELS[model.name].floats and site.extruded)
         spacing = time.shortest_event if time else 1.0
         self.forcing = lru_cache(maxsize=2)(lambda state, years: site.forcing(state, years, spacing))
         """`Site.forcing`, which step control and the step itself both need."""

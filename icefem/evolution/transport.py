@@ -48,6 +48,7 @@ class Step:
     front: Front
     openings: Openings
     widening: Floats
+    """See `Reconstruction.widening`."""
 
     @property
     def source(self) -> Floats:
@@ -74,7 +75,10 @@ class _Linearised:
 
 
 class Transport:
-    """Steps the thickness of one site, with the damping that `time.upwind` names."""
+    """Steps the thickness of one site, with the damping that `time.upwind` names.
+
+    `collocated` is the model's, from its `catalogue.Entry`.
+    """
 
     def __init__(
         self, site: Site, reconstruction: Reconstruction, upwind: bool | str, *, collocated: bool
@@ -173,7 +177,7 @@ class Transport:
         bare = thickness + step.length * (step.source + arriving) < 0
         return Forecast(
             step=step.length,
-            theta=theta * ~step.front.nodes,  # The ice that fills a node lengthens the shelf, and loads none.
+            theta=np.where(step.front.nodes, 0.0, theta),  # Ice that fills a node adds length, and no load.
             smb=np.maximum(step.source, -thickness / step.length),
             matrix=self._pin(system.matrix, bare, step.length),
             rest=np.where(bare, -thickness * footprint.areas / step.length, rest),

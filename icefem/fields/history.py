@@ -21,7 +21,7 @@ _HALVINGS = 18
 class History:
     """A field from `start` to `end`, with its other `variables` held. Results have a value for each point.
 
-    A table or a file is read at its own times. A formula or a function is read at least every `spacing` years.
+    A table or a file is read at its own times, and a formula or a function at least every `spacing` years.
     """
 
     def __init__(

@@ -2,6 +2,7 @@
 
 import basix
 import numpy as np
+from numpy.typing import NDArray
 
 from icefem.arrays import Flags, Floats, Indices
 from icefem.mesh.nodes import Nodes
@@ -31,14 +32,14 @@ class Edges:
         return gains @ self._inverse if gains.ndim == 2 else self._inverse.T @ gains
 
     def potential(self, rises: Floats) -> Floats:
-        """The values at each cell's corners, with a mean of zero, that best fit these rises along its edges."""
+        """The values at each cell's corners, with a mean of zero, that best fit these rises along edges."""
         return rises @ self._inverse.T if rises.ndim == 2 else self._inverse @ rises
 
     def ends(self, values: Floats) -> Floats:
         """A nodal array at the tails and at the heads, as (2, cells, edges)."""
         return np.stack([values[self.tails], values[self.heads]])
 
-    def upstream(self, values: Floats, fluxes: Floats) -> Floats:
+    def upstream[T: np.generic](self, values: NDArray[T], fluxes: Floats) -> NDArray[T]:
         """A nodal array at the end that each flux leaves."""
         return values[np.where(fluxes > 0, self.tails, self.heads)]
 

@@ -20,7 +20,7 @@ MAX_SPEED = 1e7
 """No solution this fast is a glacier (m/a)."""
 
 _CLOSEST_THETA = 0.878
-"""The weight at which a step's damping of a wave is closest to exp(-r dt), in the worst case over all r dt."""
+"""The weight whose worst error in a wave's decay exp(-r dt), over all r dt, is least."""
 
 type Builder = Callable[[Site, Model, Solver, bool], StressBalance]
 

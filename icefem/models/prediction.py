@@ -71,6 +71,8 @@ class PredictedSurface:
     At a grounding line that is not enough. Thicker ice grounds further out, and the added drag all but
     cancels the added driving stress, so the weight alone would hold the grounding line back. With an ocean
     the change therefore acts through the derivative of every force, at the last step's velocity.
+
+    `layer` is a further force for each metre of change at the body's nodes.
     """
 
     def __init__(

@@ -28,7 +28,7 @@ class Openings:
     """Arrays of (cells, edges)."""
 
     share: Floats
-    """The part of the model's flux that gets through."""
+    """The part of the model's flux that gets through. Beside a blocked edge it may exceed 1."""
     rise: Floats
     """The rise of the surface from tail to head, as far as it drives the ice (m)."""
 
@@ -60,7 +60,7 @@ class Reconstruction:
         return edges.ends(state.thickness), edges.ends(state.surface) + self._plane
 
     def widening(self, state: State, openings: Openings) -> Floats:
-        """How fast each share grows with the thickness at the edge's higher end, signed as a flux downhill."""
+        """How fast each share grows with the thickness at the higher end, signed as a flux downhill."""
         thickness, surface = self._ends(state)
         falls = surface[0] > surface[1]
         nudge = _NUDGE * np.stack([falls, ~falls])
@@ -75,9 +75,9 @@ class Reconstruction:
         carried = self._site.cell_thickness(state)
         share = np.minimum(_WIDENING * opening / carried, 1)
 
-        # The ice at the foot of a cliff is no part of the flow over its lip. Ice that stretches hangs down the
-        # face and pulls (Chen and Noelle 2017); other ice falls freely. A cliff under more than its own height
-        # of ice is a slope like any other.
+        # The ice at the foot of a cliff is no part of the flow over its lip. Ice that stretches hangs down
+        # the face and pulls (Chen and Noelle 2017); other ice falls freely. A cliff under more than its own
+        # height of ice is a slope like any other.
         cliffs, top, foot = self._cliffs, (self._top, *self._cliffs), (1 - self._top, *self._cliffs)
         above, below = thickness[top], thickness[foot]
         standing = np.minimum(self._height, self._bed[top] - (surface[foot] - below))

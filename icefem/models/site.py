@@ -130,7 +130,7 @@ class Site:
         }
 
     def forcing(self, state: State, years: float = 0.0, spacing: float = 1.0) -> tuple[Floats, Floats]:
-        """Surface mass balance and basal melt, as means over the coming years. See `History` for `spacing`."""
+        """Surface mass balance and basal melt, as means over the coming years: see `fields.History`."""
         variables, inputs = self.variables(state), self.inputs
         smb, melt = (field.mean(variables, years, spacing) for field in (inputs.smb, inputs.melt))
         if self.glacier.ocean and self.footprint.nodes.anywhere(melt):

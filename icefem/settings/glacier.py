@@ -110,7 +110,8 @@ class Ocean(Settings):
     """In a partly grounded cell: integrate friction and driving stress over the grounded part (subgrid),
     scale friction by the grounded fraction (fraction), or keep the whole cell grounded (none)."""
     calving_thickness: NonNegativeFloat = 0.0
-    """Floating ice thinner than this is removed after each step (m), unless it adjoins ice that is not."""
+    """Floating ice thinner than this is removed after each step (m). The node that a front is filling counts
+    as thick as the ice behind it."""
     remove_detached: bool = True
     """Whether floating ice that neither land nor a wall holds is removed after each step, as calved."""
     melt_in_hollows: bool = False
@@ -121,7 +122,7 @@ class Climate(Settings):
     """Forcing at the surface."""
 
     smb: FieldLike = 0.0
-    """Surface mass balance (m of ice a year). May use t, bed, base, surface and thickness."""
+    """Surface mass balance (m of ice a year), which open water does not get. May use t, bed, base, surface and thickness."""
 
 
 class Glacier(Settings):

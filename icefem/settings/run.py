@@ -18,8 +18,8 @@ class Model(Settings):
     name: ModelName = "stokes"
     """Which stress balance."""
     fssa: bool | NonNegativeFloat = True
-    """Free-surface stabilisation of time steps: true, false or its weight theta. True means theta = 1,
-    or n for w-sia and w-sia-stokes. It does not apply to sia and sosia."""
+    """Free-surface stabilisation of time steps: true, false or its weight theta. True means theta = 1;
+    n for w-sia and w-sia-stokes; and 0.878 for stokes in the implicit form. It does not apply to sia and sosia."""
     fssa_form: Literal["implicit", "published"] = "implicit"
     """For stokes and w-sia-stokes: load the ice with the thickness change that the step will make (implicit),
     or with the flow through the present surface (published), which barely damps short waves in long steps."""
@@ -74,7 +74,7 @@ class Time(Settings):
     order: Literal[1, 2] = 1
     """Order of accuracy in time. 2 costs three solves a step."""
     upwind: bool | Literal["high-order"] = "high-order"
-    """Damping in the thickness equation: true (first-order upwinding), high-order, or false."""
+    """Damping in the thickness equation: high-order, true (first-order upwinding), or false (none)."""
     steady_rate: PositiveFloat | None = None
     """Stop early once the thickness changes nowhere faster than this (m/a)."""
 

@@ -85,14 +85,3 @@ class Blocks:
         self._matrix.set_value(0.0)
         fem.assemble_matrix(self._matrix, self._form)
         return self._matrix.data.reshape(-1, self._size, self._size)
-
-
-class Total:
-    """An integral over all ranks, or zero if there is no form."""
-
-    def __init__(self, form: ufl.Form | int) -> None:
-        self._form = compile_form(form) if isinstance(form, ufl.Form) else None
-        self._comm = self._form and self._form.mesh.comm
-
-    def __call__(self) -> float:
-        return self._comm.allreduce(fem.assemble_scalar(self._form)) if self._comm else 0.0

@@ -108,7 +108,7 @@ class LinearSolver:
         if self._preconditioner is not None:
             self._preconditioner.refresh(constraints)
 
-    def operator(self, blocks: list[list[PETSc.Mat | None]], *, settled: bool) -> PETSc.Mat:
+    def operator(self, blocks: list[list[Any]], *, settled: bool) -> PETSc.Mat:
         """The blocks as one matrix, in a form that this solver takes. If `settled`, it changed little."""
         if self._preconditioner is not None:
             self._preconditioner.keep_coarse(settled)

@@ -128,10 +128,11 @@ WOKEN = "where(703 < t < 705, {}, {})"
 )
 def test_automatic_steps_notice_a_surge_of_quiet_ice(tables):
     glacier = slab(20, 2, bump=100, **tables)
-    whole = icefem.run(glacier, "molho", icefem.Time(end=1000, tolerance=0.02))
+    model = icefem.Model(name="molho", min_strain_rate=1e-12)  # The default would let the quiet ice creep.
+    whole = icefem.run(glacier, model, icefem.Time(end=1000, tolerance=0.02))
     first, event = (
-        icefem.run(glacier, "molho"),
-        icefem.run(glacier, "molho", icefem.Time(start=703, end=705, step=0.01)),
+        icefem.run(glacier, model),
+        icefem.run(glacier, model, icefem.Time(start=703, end=705, step=0.01)),
     )
     change = event["thickness"] - first["thickness"]
     assert np.abs(change).max() > 10

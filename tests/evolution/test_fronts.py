@@ -106,6 +106,19 @@ def test_a_glacier_grows_a_tongue_into_the_sea_whatever_the_step():
     assert np.ptp(fronts) < 1000
 
 
+@pytest.mark.parametrize("model", ["stokes", "sia"])
+def test_a_model_that_cannot_float_calves_what_reaches_the_sea(model):
+    changes = {
+        "mesh.layers": 2,
+        "geometry": {"bed": "where(x <= 10e3, 0, -1000)", "thickness": "400 * (x <= 10e3)"},
+        "ocean.calving_thickness": 100,
+        "time": {"end": 1},
+    }
+    result = icefem.run(small_case("front", changes), model)
+    assert not result["thickness"][result.x > 10e3].any()
+    assert result.summary["budget"]["calved"] > 1000
+
+
 BERG = {
     "geometry.thickness": "400 * (x <= 10e3) + 200 * (abs(x - 30e3) <= 2e3)",
     "time": {"end": 1, "step": 1},

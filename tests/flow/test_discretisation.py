@@ -16,7 +16,7 @@ from icefem.models import stokes
 from icefem.models.site import Site
 from icefem.models.weak import WeakBalance
 from icefem.parallel import WORLD
-from icefem.solvers.assembly import Total, Vector
+from icefem.solvers.assembly import Vector
 
 
 def manufactured_errors(cells):
@@ -45,7 +45,8 @@ def manufactured_errors(cells):
     hydrostatic = site.weight * site.body.lift(site.first.solid) * (1 - site.body.fraction)
     departure.x.array[:] = flow.interior.scalars["pressure"] - hydrostatic
     return [
-        Total(ufl.inner(miss, miss) * inside)() ** 0.5 for miss in (computed - velocity, departure - pressure)
+        Vector(ufl.inner(miss, miss) * ufl.TestFunction(domain.scalars.functions) * inside)().sum() ** 0.5
+        for miss in (computed - velocity, departure - pressure)
     ]
 
 
