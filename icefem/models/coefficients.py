@@ -79,6 +79,7 @@ class Coefficients:
         """The slope of the surface, less what is only that of rock: see `models.reconstruction`."""
         if self.broken:
             self._driving_surface, self._unblocked = (fem.Function(self.broken.functions) for _ in range(2))
+            self._share = np.ones(site.footprint.edges.tails.shape)
             self.driving_slope = ufl.grad(self._driving_surface)
         self.floats = floats and ocean is not None
         treatment = ocean.grounding_line if ocean and floats else None
@@ -152,8 +153,14 @@ class Coefficients:
             )
         return terms
 
+    def _drive(self, rise: Floats) -> None:
+        self._driving_surface.x.array[:] = self.site.footprint.edges.potential(rise).ravel()
+
     def update(self, state: State, *, nudge: bool = False) -> None:
-        """Take on a state, moving the body to fit it. A `nudge` is a tiny change from the last state."""
+        """Take on a state, moving the body to fit it.
+
+        A `nudge` is a tiny change from the last state, which keeps its openings and its kinds of cell.
+        """
         site, variables = self.site, self.site.variables(state)
         drag, coulomb = site.inputs.friction(variables)
         values = {
@@ -175,11 +182,13 @@ class Coefficients:
         self._fields["surface"].x.array[:] = surface
         if self.cell_thickness is not None and not nudge:
             self.cell_thickness.x.array[:] = site.cell_thickness(state).ravel()
-        if self.broken:
+        if self.broken and nudge:
+            self._drive(self._share * self.reconstruction.rise(state))
+        elif self.broken:
             openings = self.reconstruction(state)
-            self._driving_surface.x.array[:] = site.footprint.edges.potential(openings.rise).ravel()
-            if self.floats:
-                self._unblocked.x.array[:] = np.repeat(
-                    openings.share.min(axis=1), site.footprint.nodes.cells.shape[1]
-                )
+            self._share = openings.share
+            self._drive(openings.rise)
+            self._unblocked.x.array[:] = np.repeat(
+                self._share.min(axis=1), site.footprint.nodes.cells.shape[1]
+            )
         self._grounding.update(self.thickness.x.array, reclassify=not nudge)

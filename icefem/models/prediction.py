@@ -65,6 +65,11 @@ def _scale_columns(matrix: PETSc.Mat, factors: Floats) -> None:
     vector.destroy()
 
 
+def _trust(state: State, change: Floats, thin: float) -> Floats:
+    """From 1 to 0: a force's derivative holds only for changes that are small beside the thickness."""
+    return state.thickness**2 / (state.thickness**2 + (3 * change) ** 2 + thin**2)
+
+
 class PredictedSurface:
     """On land, the change loads the ice with its weight: see `forms.fssa`.
 
@@ -140,23 +145,15 @@ class PredictedSurface:
         trust = np.zeros(len(footprint.nodes))
         if self._ice.floats and forecast.unknowns is not None:
             self._differentiate(state, forecast.unknowns, force)
-            # The derivative holds only for changes that are small beside the thickness.
-            thick = state.thickness**2
-            trust = thick / (thick + (3 * forecast.step * forecast.rate) ** 2 + _THIN**2)
+            trust = _trust(state, forecast.step * forecast.rate, _THIN)
         _scale_columns(force, forecast.theta * trust)
         _scale_columns(weight, forecast.theta * (1 - trust) * site.weight * rise)
         force.axpy(1, weight, _SAME)
         if self._layer:
             self._on_footprint = self._layer().matMult(site.body.spread, result=self._on_footprint)
-            _scale_columns(
-                self._on_footprint,
-                forecast.theta
-                * state.thickness**2
-                / (
-                    state.solid**2
-                    + (3 * forecast.step * np.maximum(np.abs(forecast.rate), forecast.smb)) ** 2
-                ),
-            )
+            likely = forecast.step * np.maximum(np.abs(forecast.rate), forecast.smb)
+            floor = site.glacier.geometry.min_thickness
+            _scale_columns(self._on_footprint, forecast.theta * _trust(state, likely, floor))
             force.axpy(1, self._on_footprint, _SUBSET)
         scale = self._scale * forecast.step
         _scale_columns(response, np.where(forecast.bare, 0, -scale))

@@ -59,6 +59,11 @@ class Reconstruction:
         edges = self._site.footprint.edges
         return edges.ends(state.thickness), edges.ends(state.surface) + self._plane
 
+    def rise(self, state: State) -> Floats:
+        """The whole rise of the surface along each edge."""
+        tails, heads = self._ends(state)[1]
+        return heads - tails
+
     def widening(self, state: State, openings: Openings) -> Floats:
         """How fast each share grows with the thickness at the higher end, signed as a flux downhill."""
         thickness, surface = self._ends(state)

@@ -122,7 +122,8 @@ class Climate(Settings):
     """Forcing at the surface."""
 
     smb: FieldLike = 0.0
-    """Surface mass balance (m of ice a year), which open water does not get. May use t, bed, base, surface and thickness."""
+    """Surface mass balance (m of ice a year), which open water does not get. May use t, bed, base, surface
+    and thickness."""
 
 
 class Glacier(Settings):

@@ -19,7 +19,8 @@ class Model(Settings):
     """Which stress balance."""
     fssa: bool | NonNegativeFloat = True
     """Free-surface stabilisation of time steps: true, false or its weight theta. True means theta = 1;
-    n for w-sia and w-sia-stokes; and 0.878 for stokes in the implicit form. It does not apply to sia and sosia."""
+    n for w-sia and w-sia-stokes; and 0.878 for stokes in the implicit form. It does not apply to sia and
+    sosia."""
     fssa_form: Literal["implicit", "published"] = "implicit"
     """For stokes and w-sia-stokes: load the ice with the thickness change that the step will make (implicit),
     or with the flow through the present surface (published), which barely damps short waves in long steps."""
