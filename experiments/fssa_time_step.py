@@ -21,6 +21,7 @@ study = Study(
 LAYERS = 2 if study.quick else 4
 QUICK_SCHEMES = [("sia", 0), ("w-sia-stokes", 0), ("w-sia-stokes", 1), ("w-sia-stokes", 3)]
 SCHEMES: list[tuple[Any, float]] = list(QUICK_SCHEMES if study.quick else setups.SCHEMES)
+WEAK_FORMS = ["stokes", "w-sia-stokes", "w-sia", "blatter-pattyn", "molho", "ssa"]
 UPWINDING = [False] if study.quick else [False, True]
 ICE_CAP = f"ice cap {study.options.height:g} m"
 CELLS = {
@@ -144,7 +145,17 @@ def evolve(part: str, case: str, cells: int, years: float, step: float, order: A
         "thickness": result["thickness"],
         "iterations_a_step": result.summary["nonlinear_iterations"] / result.summary["steps"],
         "wiggle": np.median(np.abs(np.diff(result["surface"], 4))) / 16,  # The height of a sawtooth.
+        "roughness": max(setups.roughness(result)),
     }
+
+
+def by_default(part: str, case: str, cells: int, model: Any) -> Row:
+    """10,000 years with every setting at its default. SSA needs a bed that it can slide on."""
+    ice = glacier(case, cells)
+    if model == "ssa":
+        ice = ice.model_copy(update={"friction": icefem.Friction(law="weertman", coefficient=3e4)})
+    result = icefem.run(ice, model, icefem.Time(end=10_000))
+    return {"roughness": max(setups.roughness(result)), "steps_taken": result.summary["steps"]}
 
 
 def distance(one: Row, other: Row) -> float:
@@ -225,6 +236,9 @@ for case, scheme in itertools.product(list(CELLS)[1:], schemes):
     cells = CELLS[case][1]
     if scheme["theta"] and (step := min(limit(case, cells, scheme) / 2, 100)) > 1:
         study.run(evolve, part="long run", case=case, cells=cells, years=10_000, step=step, order=1, **scheme)
+
+for case, name in itertools.product(list(CELLS)[1:], [] if study.quick else WEAK_FORMS):
+    study.run(by_default, part="default long run", case=case, cells=CELLS[case][1], model=name)
 
 for (name, theta), order in itertools.product(SCHEMES, (1, 2)):
     if theta == (1 if name == "stokes" else 3):

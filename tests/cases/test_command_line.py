@@ -21,7 +21,7 @@ def test_a_run_leaves_its_files(case, tmp_path):
         20,
         None,
     )
-    assert summary["unknowns"] == 80 * 9 * 2 + 40 * 5
+    assert summary["unknowns"] == 80 * 9 * 2 + 40 * 5 + 40
     assert summary["case"]["model"]["name"] == "w-sia-stokes"
     assert summary["volume"] == pytest.approx(np.trapezoid(surface["thickness"], surface["x"]))
     assert summary["max_surface_speed"] == pytest.approx(surface["u_surface"].max())

@@ -113,7 +113,9 @@ def test_files_of_format_1_still_open(tmp_path):
     stored = ROOT / "tests" / "cases" / "format_1"
     (tmp_path / "state.nc").write_bytes((stored / "state.nc").read_bytes())
     case = icefem.load_case(stored / "case.toml", {"time.end": 4})
-    resumed, straight = icefem.run(case, folder=tmp_path, restart=True), icefem.run(case)
+    from_there = {"time.start": 2, "time.end": 4, "geometry.state": stored / "state.nc"}
+    straight = icefem.run(icefem.load_case(stored / "case.toml", from_there))
+    resumed = icefem.run(case, folder=tmp_path, restart=True)
     assert resumed.timeseries["time"].tolist() == [2, 3, 4]
     assert difference(resumed["thickness"], straight["thickness"]) < 1e-3
     assert resumed.summary["mass_error"] < 1e-12

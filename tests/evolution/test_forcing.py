@@ -118,7 +118,7 @@ WOKEN = "where(703 < t < 705, {}, {})"
     [
         {
             "friction": icefem.Friction(law="linear", coefficient=WOKEN.format(200, 1e9)),
-            "ice": icefem.Ice(rate_factor=1e-21),
+            "ice": icefem.Ice(rate_factor=1e-23),
         },
         {"ice": icefem.Ice(rate_factor=WOKEN.format(1e-15, 1e-22))},
         {"ice": icefem.Ice(enhancement=WOKEN.format(10, 1e-6))},
@@ -126,6 +126,7 @@ WOKEN = "where(703 < t < 705, {}, {})"
     ],
     ids=["friction", "rate_factor", "enhancement", "temperature"],
 )
+@pytest.mark.filterwarnings("ignore:.*looks like an SI value")
 def test_automatic_steps_notice_a_surge_of_quiet_ice(tables):
     glacier = slab(20, 2, bump=100, **tables)
     model = icefem.Model(name="molho", min_strain_rate=1e-12)  # The default would let the quiet ice creep.
