@@ -29,6 +29,9 @@ class History:
     ) -> None:
         self._sampler, self._variables = sampler, variables
         self._start, self._end, self._years = start, end, end - start
+        # A value at the very end may belong to the next year, which a function need not cover.
+        inset = 0 if sampler.knots else min(1e-12 * max(abs(start), abs(end), 1), self._years / 2)
+        self._within = start + inset, end - inset
         self._panels = int(np.ceil(self._years / (4 * spacing)))
 
     def _batches(self, rows: Floats) -> Iterator[tuple[Floats, Floats]]:
@@ -36,7 +39,7 @@ class History:
         done, count = 0, 1
         while done < len(rows):
             times = rows[done : done + count]
-            values = self._sampler.series(times.ravel(), self._variables)
+            values = self._sampler.series(np.clip(times.ravel(), *self._within), self._variables)
             yield times, values.reshape(*times.shape, values.shape[1])
             done, count = done + count, max(_BATCH // max(values.shape[1] * rows.shape[1], 1), 1)
 

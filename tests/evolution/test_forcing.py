@@ -100,6 +100,13 @@ def test_the_mean_of_a_smooth_function_is_close():
     assert history(lambda t: math.cos(2 * math.pi * t), 0.1, 3.3).mean() == pytest.approx(exact, abs=1e-7)
 
 
+def test_a_function_need_not_cover_the_moment_at_which_the_run_ends():
+    yearly = [1.0, -3.0, 0.5]
+    case = small_case("seasons", {"time.end": 3})
+    result = icefem.run(case.model_copy(update={"climate": icefem.Climate(smb=lambda t: yearly[int(t)])}))
+    assert result["thickness"] == pytest.approx(98.5, abs=1e-12)
+
+
 def test_a_formula_that_fails_within_a_step_says_when():
     with pytest.raises(icefem.InputError, match=r"climate\.smb: is not a finite number.*when t = 2\d"):
         icefem.run(small_case("seasons", {"climate.smb": "sqrt(abs(t - 25) - 1)", "time.step": 40}))
