@@ -168,10 +168,8 @@ class _Run:
                 if number := signalled():
                     message = f"Stopped in year {moment.state.time:.8g}. Go on with --restart."
                     raise signals.Interrupted(number, message)
-                moment, written = (
-                    stepping.next_moment(simulation, moment, schedule.next_stop(moment.state.time)),
-                    False,
-                )
+                moment = stepping.next_moment(simulation, moment, schedule.next_stop(moment.state.time))
+                written = False
 
     def _summary(self, error: str | None) -> dict[str, Any]:
         row = self._rows[-1] if self._rows else {}

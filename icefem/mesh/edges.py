@@ -49,8 +49,7 @@ class Edges:
 
     def collect(self, at_tails: Floats, at_heads: Floats) -> Floats:
         """At each node, the sum over the ends that meet there."""
-        shares = at_tails @ self._tail_corner + at_heads @ self._head_corner
-        return self._nodes.summed(np.bincount(self._nodes.cells.ravel(), shares.ravel()))
+        return self._nodes.from_corners(at_tails @ self._tail_corner + at_heads @ self._head_corner)
 
     def gain(self, fluxes: Floats) -> Floats:
         """What each node receives, less what it sends."""

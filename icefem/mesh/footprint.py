@@ -56,7 +56,7 @@ class Footprint:
         """Where each node is; on a seam, its near copy."""
         self.edges = Edges(self.shape, self.nodes, self.domain.corners)
         self.corner_areas, self._moments = self._integrals()
-        self.areas = self.summed(self.corner_areas)
+        self.areas = self.nodes.from_corners(self.corner_areas)
         """The length or area that each node stands for."""
 
     def _integrals(self) -> tuple[Floats, Floats]:
@@ -69,10 +69,6 @@ class Footprint:
         gradients = np.linalg.inv(jacobians) @ table[1:].swapaxes(0, 1) * sizes[..., None, None]
         moments = table[0].T @ gradients.reshape(*sizes.shape, -1)
         return sizes @ table[0], moments.reshape(len(corners), -1, corners.shape[1])
-
-    def summed(self, by_corner: Floats) -> Floats:
-        """A nodal array from what each cell gives its corners."""
-        return self.nodes.summed(np.bincount(self.nodes.cells.ravel(), by_corner.ravel()))
 
     @cached_property
     def broken(self) -> Space:
@@ -114,9 +110,9 @@ class Footprint:
         corners = corners - corners[:, :1]
         if within is not None:
             corners = corners * within[:, None]
-            areas = np.maximum(self.summed(self.corner_areas * within[:, None]), 1e-300)
+            areas = np.maximum(self.nodes.from_corners(self.corner_areas * within[:, None]), 1e-300)
         shares = np.einsum("kac,kc->ka", self._moments, corners).reshape(-1, self.dimension)
-        return np.column_stack([self.summed(along) / areas for along in shares.T])
+        return np.column_stack([self.nodes.from_corners(along) / areas for along in shares.T])
 
     def crossing(self, velocity: Floats) -> Floats:
         """The flux along each edge of a layer a metre thick, which moves with a nodal velocity."""
@@ -154,4 +150,4 @@ class Footprint:
         """At each node, the sum of values over the other corners of each cell round it."""
         cells = self.nodes.cells
         others = values[cells].sum(axis=1, keepdims=True) - values[cells]
-        return self.summed(others)
+        return self.nodes.from_corners(others)

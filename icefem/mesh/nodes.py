@@ -68,6 +68,10 @@ class Nodes:
         """A nodal array from every rank's contributions to it."""
         return self._exchange(shares, add=True)
 
+    def from_corners(self, shares: Floats) -> Floats:
+        """A nodal array from what each cell gives its corners."""
+        return self.summed(np.bincount(self.cells.ravel(), shares.ravel()))
+
     @cached_property
     def _ghosted(self) -> PETSc.Vec:
         ghosts = self.index_map.ghosts.astype(PETSc.IntType)
@@ -177,7 +181,6 @@ class CellMatrix:
             rows.numbers[rows.cells][:, :, None], columns.numbers[columns.cells][:, None]
         )
         self.matrix.setPreallocationCOO(*(each.astype(PETSc.IntType).ravel() for each in places))
-        self.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
 
     def __call__(self, blocks: Floats, diagonal: Floats | None = None) -> PETSc.Mat:
         """The matrix of these (cells, rows, columns) blocks, plus a diagonal. The next call overwrites it."""
