@@ -48,6 +48,10 @@ class Resistance:
         turn = ufl.dot(direction, change) * strain + ufl.dot(strain, change) * direction
         return modulus * change + slope / 2 * turn
 
+    def secant(self, velocity: Expr, at_rest: Expr) -> Expr:
+        """k, as the Jacobian takes it."""
+        return self.modulus(self._from_rest(at_rest).size(self.strain(velocity)))
+
     def residual(self, velocity: Expr, test: Expr) -> Expr:
         strain = self.strain(velocity)
         return self.weight * self.modulus(self.size(strain)) * ufl.dot(strain, self.strain(test))

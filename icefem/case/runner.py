@@ -185,7 +185,7 @@ class _Run:
         return {
             "converged": error is None,
             "error": error,
-            **asdict(self._simulation.balance.effort),
+            **asdict(self._simulation.dynamics.effort),
             "steps": self._moment.steps if self._moment else 0,
             **{name: row.get(name) for name in figures},
             "steady": bool(

@@ -38,6 +38,7 @@ def snapshot(site: Site, moment: Moment, case: str) -> Snapshot | None:
         **({"flotation": state.flotation} if site.glacier.ocean else {}),
         "step_rate": moment.rate,
         "step_source": moment.source,
+        "step_bend": moment.bend,
         **_components("step_{}", moment.velocity),
     }
     if moment.unknowns is not None:
@@ -84,8 +85,9 @@ def resume(site: Site, path: Path) -> Moment:
         velocity=np.column_stack([named[name] for name in ("step_u", "step_v")[: footprint.dimension]]),
         unknowns=columns[:, [name.startswith("step_unknown_") for name in names]],
         rate=named["step_rate"],
-        # The first release did not store it.
+        # The first release stored neither of these two.
         source=named["step_source"] if "step_source" in named else np.subtract(*site.forcing(state)),
+        bend=named.get("step_bend", np.zeros(len(footprint.nodes))),
         budget=Budget(*(counters[field.name] for field in fields(Budget))),
         first_volume=counters["first_volume"],
         steps=int(counters["steps"]),

@@ -19,6 +19,8 @@ class Moment:
     """The thickness change a year over the last step."""
     source: Floats
     """The mean mass balance less melt over the last step, whether or not there was ice to take."""
+    bend: Floats
+    """How fast `rate` less `source` has been changing (m/a^2)."""
     unknowns: Floats | None = None
     """The last step's `Flow.unknowns`."""
     budget: Budget = field(default_factory=Budget)
@@ -32,5 +34,7 @@ class Moment:
     """The flow of this state or, after a step with FSSA, the step's, which approximates it."""
     exact: bool = False
     """Whether it is the former."""
+    midway: Floats | None = None
+    """The thickness at which the last step solved for its flow."""
     swings: int = 0
     """How many steps in a row have undone the one before."""

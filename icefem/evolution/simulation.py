@@ -1,20 +1,27 @@
 """A glacier stepping through time."""
 
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
+from icefem.arrays import Floats
+from icefem.evolution import trend as trends
 from icefem.evolution.budget import Budget
 from icefem.evolution.calving import Calving
+from icefem.evolution.dynamics import Dynamics
 from icefem.evolution.exchange import Exchange, limit
 from icefem.evolution.front import Front
 from icefem.evolution.moment import Moment
-from icefem.evolution.transport import Transport
+from icefem.evolution.trend import Trend
 from icefem.models import catalogue
-from icefem.models.flow import Flow
+from icefem.models.flow import Flow, StressBalance
 from icefem.models.site import Site, State
 from icefem.settings.run import Model, Solver, Time
+
+import os
+_SOLVE_SHARE = float(os.environ.get("SS", 0.1))
+"""The error that a step's solve may leave, as a share of the step's own."""
 
 
 class Simulation:
@@ -24,7 +31,7 @@ class Simulation:
         catalogue.check_fit(site, model)
         self.site, self.model, self._time = site, model, time
         self.theta = catalogue.fssa_theta(model, site.glacier.ice.glen_exponent) if time else 0.0
-        self.balance = catalogue.MODELS[model.name].build(site, model, solver, self.theta > 0)
+        self.dynamics = Dynamics(site, model, time, solver, self.theta)
         self._calving = Calving(site, floats=catalogue.MODELS[model.name].floats and site.extruded)
         spacing = time.shortest_event if time else 1.0
         self.forcing = lru_cache(maxsize=2)(lambda state, years: site.forcing(state, years, spacing))
@@ -35,31 +42,37 @@ class Simulation:
         assert self._time is not None
         return self._time
 
-    @cached_property
-    def _transport(self) -> Transport:
-        return Transport(
-            self.site,
-            self.balance.reconstruction,
-            self.time.upwind,
-            collocated=catalogue.MODELS[self.model.name].collocated,
-        )
+    @property
+    def balance(self) -> StressBalance:
+        return self.dynamics.balance
+
+    @property
+    def order(self) -> int:
+        """Without FSSA it is stability that limits a step, and first order allows the longest."""
+        return self.time.order or (2 if self.time.step == "auto" and self.theta > 0 else 1)
 
     def begin(self, state: State) -> Moment:
-        flow = catalogue.checked_solve(self.site, self.model, self.balance, state, None)
-        footprint, source = self.site.footprint, np.subtract(*self.site.forcing(state))
-        gain = footprint.edges.gain(self.balance.reconstruction(state).share * flow.fluxes)
-        rate = (gain - flow.discharge) / footprint.areas + source * Front(self.site, state).cover
+        flow, footprint = self.dynamics.solve(state), self.site.footprint
+        source = np.subtract(*self.site.forcing(state))
+        rate = self.dynamics.gain(state, flow) / footprint.areas + source * Front(self.site, state).cover
         rate = np.where(state.thickness > 0, rate, np.maximum(rate, 0))
-        volume = footprint.integral(state.thickness)
         return Moment(
-            state, flow.surface, rate, source, flow.unknowns, first_volume=volume, flow=flow, exact=True
+            state,
+            flow.surface,
+            rate,
+            source,
+            np.zeros(len(rate)),
+            flow.unknowns,
+            first_volume=footprint.integral(state.thickness),
+            flow=flow,
+            exact=True,
         )
 
     def diagnosed(self, moment: Moment) -> Moment:
         """The moment with the flow of its own state."""
         if moment.exact:
             return moment
-        flow = catalogue.checked_solve(self.site, self.model, self.balance, moment.state, None)
+        flow = self.dynamics.solve(moment.state)
         # A restart may change the model, and so its unknowns.
         alike = getattr(moment.unknowns, "shape", None) == getattr(flow.unknowns, "shape", None)
         return replace(moment, flow=flow, exact=True, unknowns=moment.unknowns if alike else flow.unknowns)
@@ -79,33 +92,63 @@ class Simulation:
         )
         return later, done
 
-    def _euler(self, moment: Moment, step: float) -> tuple[Moment, Exchange]:
-        plan = self._transport.plan(moment.state, step, *self.forcing(moment.state, step))
-        flow: Flow | None
-        if self.theta > 0:
-            forecast = self._transport.forecast(plan, moment, self.theta)
-            flow = catalogue.checked_solve(self.site, self.model, self.balance, moment.state, forecast)
-        else:
-            flow = self.diagnosed(moment).flow
-        assert flow is not None
-        return self._after(moment, step, self._transport.exchange(plan, flow), flow)
+    def _step(self, moment: Moment, trend: Trend) -> tuple[Moment, Exchange]:
+        flow = None
+        if self.theta == 0:
+            flow = self.diagnosed(moment).flow if trend.state is moment.state else self.dynamics.solve(trend.state)
+        elif self.time.step == "auto":
+            trend = replace(trend, accuracy=_SOLVE_SHARE * self.allowed_error(moment, trend.length))
+        elif moment.steps:
+            error = trend.length**2 / 2 * self.size(moment.state, moment.bend)
+            trend = replace(trend, accuracy=_SOLVE_SHARE * min(error, self.time.tolerance))
+        geometry = trend.state if trend.state is trend.start else replace(trend.state, time=trend.start.time)
+        smb, melt = self.forcing(geometry, trend.length)
+        flow, wanted = self.dynamics.exchange(moment, trend, (smb, melt), flow)
+        later, done = self._after(moment, trend.length, wanted, flow)
+        return replace(later, source=smb - melt, midway=trend.state.thickness), done
 
-    def _extrapolated(self, moment: Moment, step: float) -> tuple[Moment, Exchange]:
+    def _extrapolated(self, moment: Moment, step: float) -> Moment:
         """Twice two half steps less one whole, which cancels the first-order error, FSSA's included."""
-        _, whole = self._euler(moment, step)
-        halfway, first = self._euler(moment, step / 2)
-        end, second = self._euler(halfway, step / 2)
+        rough, whole = self._step(moment, trends.held(moment.state, step))
+        halfway, first = self._step(moment, trends.held(moment.state, step / 2))
+        end, second = self._step(halfway, trends.held(halfway.state, step / 2))
         assert end.flow is not None
-        return self._after(moment, step, (first + second) * 2 + whole * -1, end.flow)
+        later, _ = self._after(moment, step, (first + second) * 2 + whole * -1, end.flow)
+        return replace(later, source=rough.source)
+
+    def _trend(self, moment: Moment, step: float) -> Trend:
+        if self.order == 1 or not moment.steps:
+            return trends.held(moment.state, step)
+        rate, inputs = moment.rate, self.site.inputs
+        if "t" in inputs.smb.uses + inputs.melt.uses:
+            rate = rate + np.subtract(*self.forcing(moment.state, step)) - moment.source
+        return trends.extrapolated(self.site, moment, step, rate)
 
     def advance(self, moment: Moment, step: float) -> Moment:
         """One step of this length."""
-        source = np.subtract(*self.forcing(moment.state, step))
-        later, _ = (self._euler if self.time.order == 1 else self._extrapolated)(moment, step)
+        if self.order == 2 and self.time.step != "auto":
+            later = self._extrapolated(moment, step)
+        else:
+            later, _ = self._step(moment, self._trend(moment, step))
         thickness = later.state.thickness
         rate = (thickness - moment.state.thickness) / step
+        change = (rate - later.source) - (moment.rate - moment.source)
         if self.site.glacier.ocean:
             lost = thickness * self._calving(later.state)
             budget = later.budget + Budget(calved=self.site.footprint.integral(lost))
             later = replace(later, state=self.site.state(later.state.time, thickness - lost), budget=budget)
-        return replace(later, rate=rate, source=source, steps=moment.steps + 1, last_step=step)
+        bend = 2 * change / (step + min(moment.last_step, 4 * step)) * (later.state.thickness > 0)
+        return replace(later, rate=rate, bend=bend, steps=moment.steps + 1, last_step=step)
+
+    def size(self, state: State, values: Floats) -> float:
+        """The root mean square over the ice."""
+        footprint, covered = self.site.footprint, (state.thickness > 0) | (values != 0)
+        return float(np.sqrt(footprint.integral(values**2) / max(footprint.integral(covered * 1.0), 1e-300)))
+
+    def allowed_error(self, moment: Moment, step: float) -> float:
+        """In the thickness (m), for an automatic step."""
+        time = self.time
+        if not time.steady_rate:
+            return time.tolerance
+        # Noise at the level of the tolerance would hide a steady state for ever.
+        return min(time.tolerance, 0.2 * step * (self.size(moment.state, moment.rate) + 0.1 * time.steady_rate))

@@ -103,44 +103,41 @@ def _in_parts(simulation: Simulation, moment: Moment, step: float, halvings: int
     )
 
 
-def _size(simulation: Simulation, moment: Moment, values: Floats) -> float:
-    """The root mean square over the ice."""
-    footprint, covered = simulation.site.footprint, (moment.state.thickness > 0) | (values != 0)
-    return float(np.sqrt(footprint.integral(values**2) / max(footprint.integral(covered * 1.0), 1e-300)))
-
-
 def _drift(simulation: Simulation, moment: Moment, later: Moment) -> Floats:
-    """A step's error in thickness at each node, from how the rates that it held fixed have changed.
+    """A step's error in thickness at each node, by Milne's device: from how far it fell from the last trend.
 
     What mass balance and melt do in time is no error, since the step took their mean.
     """
     site, step = simulation.site, later.last_step
-    change = later.rate - moment.rate - (later.source - moment.source)
-    drift = step**2 / (step + min(moment.last_step, 4 * step)) * change
+    second_order = simulation.order == 2 and moment.steps > 0
+    drift = step**2 * ((later.bend - moment.bend) / 3 if second_order else later.bend / 2)
     if set(site.inputs.smb.uses + site.inputs.melt.uses) - {"t"} or site.glacier.ocean:
-        before, after = (
-            np.subtract(*site.forcing(replace(state, time=moment.state.time + step / 2)))
-            for state in (moment.state, later.state)
+        assert later.midway is not None
+        before, used, after = (
+            np.subtract(*site.forcing(site.state(moment.state.time + step / 2, thickness)))
+            for thickness in (moment.state.thickness, later.midway, later.state.thickness)
         )
-        drift += step / 2 * (after - before)
+        drift += step * ((before + after) / 2 - used)
     counts = later.state.thickness > 0
     return drift * (counts & ~_at_front(simulation, moment, later))
 
 
+import os
 def _error(simulation: Simulation, moment: Moment, later: Moment, drift: Floats) -> float:
     """A step's error over what is allowed."""
-    time, step = simulation.time, later.last_step
-    allowed = time.tolerance
-    if time.steady_rate:  # Noise at the level of the tolerance would hide a steady state for ever.
-        allowed = min(allowed, 0.2 * step * (_size(simulation, later, later.rate) + 0.1 * time.steady_rate))
-    return max(_size(simulation, later, drift) / allowed, 2 * _upset(simulation, moment, later))
+    ratio = np.abs(drift) / simulation.allowed_error(moment, later.last_step)
+    c = float(os.environ.get("HUB", 1))
+    damped = np.sqrt(np.where(ratio < c, ratio**2, c*(2 * ratio - c)))
+    e, u = simulation.size(later.state, damped), _upset(simulation, moment, later)
+    if os.environ.get("V"): print(f"t {later.state.time:.3f} dt {later.last_step:.3f} e {e:.2f} rms {simulation.size(later.state, ratio):.2f} max {ratio.max():.0f} upset {u:.2f}", simulation.dynamics.effort, flush=True)
+    return max(e, float(os.environ.get("UP", 0)) * u)
 
 
 def _adaptive(simulation: Simulation, moment: Moment, stop: float) -> Moment:
     time, reason = simulation.time, ""
     longest = time.max_step or time.end - time.start
     step = moment.next_step or min(
-        time.tolerance / max(_size(simulation, moment, moment.rate), 1e-300), longest / 100
+        time.tolerance / max(simulation.size(moment.state, moment.rate), 1e-300), longest / 100
     )
     for _ in range(MAX_RETRIES):
         proposed = min(max(step, time.min_step), longest)

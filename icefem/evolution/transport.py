@@ -1,12 +1,13 @@
 """One step of the thickness equation.
 
-Ice moves along the edges of the footprint's cells. With a lumped mass matrix M, the change dH over a step dt
-solves
+Ice moves along the edges of the footprint's cells. With a lumped mass matrix M, and the rate r0 and weight
+theta of `evolution.trend`, a step dt solves
 
-    (M / dt + L) dH = gain + M (a - m),     H + dH >= 0.
+    (M / (theta dt) + L) dH = gain + M (a - m - r0),     H + r0 dt + dH / theta >= 0,
 
-The gain is from the stress balance's own flux, as far as the bed lets it through, and from damping. L is how
-that gain changes with the thickness at a fixed velocity, which makes advection implicit.
+and the second line is the new thickness. The gain is from the stress balance's own flux, as far as the bed
+lets it through, and from damping. L is how that gain changes with the thickness at a fixed velocity, which
+makes advection implicit.
 """
 
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ from icefem.arrays import Flags, Floats
 from icefem.evolution.damping import SurfaceDamping, Upwinding
 from icefem.evolution.exchange import Exchange
 from icefem.evolution.front import Front
-from icefem.evolution.moment import Moment
+from icefem.evolution.trend import Trend
 from icefem.forms import thickness as forms
 from icefem.mesh import reference_cells
 from icefem.mesh.nodes import CellMatrix, multiply
@@ -40,8 +41,7 @@ _NO_ICE = 1e-9
 class Step:
     """All about a step that is known before its velocity."""
 
-    state: State
-    length: float
+    trend: Trend
     smb: Floats
     melt: Floats
     """Both as means over the step, for ground that ice covers."""
@@ -51,9 +51,24 @@ class Step:
     """See `Reconstruction.widening`."""
 
     @property
+    def state(self) -> State:
+        return self.trend.state
+
+    @property
+    def reach(self) -> Floats:
+        """theta dt."""
+        return self.trend.weight * self.trend.length
+
+    @property
+    def room(self) -> Floats:
+        """How far dH can fall."""
+        trend = self.trend
+        return trend.weight * (trend.start.thickness + trend.length * trend.rate)
+
+    @property
     def source(self) -> Floats:
-        """The net gain a year at the step's start, which open water does not get."""
-        return (self.smb - self.melt) * self.front.cover
+        """a - m - r0. Open water gets no mass balance."""
+        return (self.smb - self.melt) * self.front.cover - self.trend.rate
 
     @property
     def decay(self) -> Floats:
@@ -111,11 +126,11 @@ class Transport:
         self._matrix, self._pinned = CellMatrix(domain.nodes, domain.nodes), None
         self._solver = NodalSolver(domain.nodes, direct=domain.dimension == 1)
 
-    def plan(self, state: State, length: float, smb: Floats, melt: Floats) -> Step:
-        """Prepare a step from a state."""
-        openings = self._reconstruction(state)
-        widening = self._reconstruction.widening(state, openings)
-        return Step(state, length, smb, melt, Front(self._site, state), openings, widening)
+    def plan(self, trend: Trend, smb: Floats, melt: Floats) -> Step:
+        """Prepare a step."""
+        openings = self._reconstruction(trend.state)
+        widening = self._reconstruction.widening(trend.state, openings)
+        return Step(trend, smb, melt, Front(self._site, trend.start), openings, widening)
 
     def _linearise(self, step: Step, fluxes: Floats, surface: Floats, mean: Floats) -> _Linearised:
         """For a model's flux, and its surface and depth-averaged velocities."""
@@ -144,60 +159,64 @@ class Transport:
         response += edges.by_corner(np.maximum(by_donor, 0), np.minimum(by_donor, 0))
 
         draining = self._draining().copy() if self._draining else np.zeros(len(footprint.nodes))
-        diagonal = footprint.areas * (1 / step.length + step.decay) + draining
+        diagonal = footprint.areas * (1 / step.reach + step.decay) + draining
         return _Linearised(
             share, fluxes, response, draining, self._matrix(-edges.incidence.T @ response, diagonal)
         )
 
-    def _pin(self, matrix: PETSc.Mat, nodes: Flags, length: float) -> PETSc.Mat:
-        """A copy of a matrix in which these nodes' rows are those of M / dt."""
+    def _pin(self, matrix: PETSc.Mat, nodes: Flags, reach: Floats) -> PETSc.Mat:
+        """A copy of a matrix in which these nodes' rows are those of M / reach."""
         footprint, owned = self._footprint, self._footprint.nodes.owned
         self._pinned = pinned = matrix.copy(self._pinned, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         vector = pinned.createVecLeft()
         vector.array[:] = ~nodes[:owned]
         pinned.diagonalScale(vector)
-        vector.array[:] = (nodes * footprint.areas / length)[:owned]
+        vector.array[:] = (nodes * footprint.areas / reach)[:owned]
         pinned.setDiagonal(vector, PETSc.InsertMode.ADD_VALUES)
         vector.destroy()
         return pinned
 
-    def forecast(self, step: Step, moment: Moment, theta: float) -> Forecast:
-        """The step as it would be taken if the surface kept its velocity."""
-        footprint, edges, thickness = self._footprint, self._footprint.edges, step.state.thickness
-        estimate = footprint.crossing(moment.velocity) * self._site.cell_thickness(step.state)
-        system = self._linearise(step, estimate, moment.velocity, moment.velocity)
+    def forecast(
+        self, step: Step, velocity: Floats, rate: Floats, unknowns: Floats | None, theta: float
+    ) -> Forecast:
+        """The step as it would be taken if the surface kept its velocity. The arrays are the last moment's."""
+        footprint, edges, trend = self._footprint, self._footprint.edges, step.trend
+        estimate = footprint.crossing(velocity) * self._site.cell_thickness(step.state)
+        system = self._linearise(step, estimate, velocity, velocity)
         # The stress balance will put its own flux in place of the estimate.
         rest = edges.gain(system.fluxes - system.share * estimate) + footprint.areas * step.source
         # Each node keeps its ice, or its lack of it, unless the estimate of what arrives rules that out.
         arriving = (
             edges.received(system.fluxes)
             / footprint.areas
-            * np.where(thickness > _NO_ICE, 1, _MEAN_OVER_SURFACE)
+            * np.where(trend.start.thickness > _NO_ICE, 1, _MEAN_OVER_SURFACE)
         )
-        bare = thickness + step.length * (step.source + arriving) < 0
+        emptying = -step.room / step.reach
+        bare = step.source + arriving < emptying
         return Forecast(
-            step=step.length,
+            step=trend.length,
+            reach=step.reach,
+            year=trend.start.time + trend.length * (1 if trend.state.time == trend.start.time else 0.5),
             theta=np.where(step.front.nodes, 0.0, theta),  # Ice that fills a node adds length, and no load.
-            smb=np.maximum(step.source, -thickness / step.length),
-            matrix=self._pin(system.matrix, bare, step.length),
-            rest=np.where(bare, -thickness * footprint.areas / step.length, rest),
+            smb=np.maximum(step.source, emptying),
+            matrix=self._pin(system.matrix, bare, step.reach),
+            rest=np.where(bare, emptying * footprint.areas, rest),
             share=system.share,
             bare=bare,
-            unknowns=moment.unknowns,
-            rate=moment.rate,
+            unknowns=unknowns,
+            rate=rate - trend.rate,
+            accuracy=trend.accuracy,
         )
 
-    def _solve(self, matrix: PETSc.Mat, gain: Floats, thickness: Floats, length: float) -> Floats:
-        """The change in thickness, by a search for the nodes at which the ice runs out."""
-        nodes, mass = self._footprint.nodes, self._footprint.areas / length
-        empty = (thickness <= _NO_ICE) & (gain < 0)
+    def _solve(self, matrix: PETSc.Mat, gain: Floats, room: Floats, reach: Floats) -> Floats:
+        """dH, by a search for the nodes at which the ice runs out."""
+        nodes, mass = self._footprint.nodes, self._footprint.areas / reach
+        empty = (room <= _NO_ICE) & (gain < 0)
         for _ in range(20):
-            change = self._solver.solve(
-                self._pin(matrix, empty, length), np.where(empty, -thickness * mass, gain)
-            )
-            change = np.where(empty, -thickness, change)
+            change = self._solver.solve(self._pin(matrix, empty, reach), np.where(empty, -room * mass, gain))
+            change = np.where(empty, -room, change)
             unmet = (gain - nodes.with_ghosts(multiply(matrix, change))) / mass
-            wrong = np.where(empty, unmet > _NO_ICE, thickness + change < -_NO_ICE)
+            wrong = np.where(empty, unmet > _NO_ICE, room + change < -_NO_ICE)
             if not nodes.anywhere(wrong):
                 break
             empty ^= wrong
@@ -205,17 +224,17 @@ class Transport:
 
     def exchange(self, step: Step, flow: Flow) -> Exchange:
         """What the step asks to move. It conserves ice whatever the linear solver left undone."""
-        footprint, thickness, front = self._footprint, step.state.thickness, step.front
+        footprint, front, length = self._footprint, step.front, step.trend.length
         system = self._linearise(step, flow.fluxes, flow.surface, flow.mean)
         gain = footprint.edges.gain(system.fluxes) - flow.discharge + footprint.areas * step.source
-        change = self._solve(system.matrix, gain, thickness, step.length)
+        change = self._solve(system.matrix, gain, step.room, step.reach)
 
         fluxes = system.fluxes + np.einsum("kec,kc->ke", system.response, change[footprint.nodes.cells])
         discharge = np.maximum(flow.discharge + system.draining * change, np.minimum(flow.discharge, 0))
         covered = footprint.areas * (front.cover + (step.decay > 0) * change / front.full)
-        wanted = Exchange(fluxes, discharge, covered * step.smb, covered * step.melt) * step.length
+        wanted = Exchange(fluxes, discharge, covered * step.smb, covered * step.melt) * length
         if not front.exists:
             return wanted
-        filled = thickness + wanted.gain(footprint) / footprint.areas
-        overflow = front.overflow(filled, flow.mean, step.openings.share, step.length)
+        filled = step.trend.start.thickness + wanted.gain(footprint) / footprint.areas
+        overflow = front.overflow(filled, flow.mean, step.openings.share, length)
         return Exchange(wanted.passed + overflow, wanted.discharged, wanted.smb, wanted.melt)

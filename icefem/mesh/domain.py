@@ -210,7 +210,7 @@ class Domain:
 
 def find_faces(shape: str, cells: Indices, facets: Indices) -> Faces:
     """The faces, in a whole mesh, that have these corners."""
-    on_boundary = np.zeros(int(cells.max()) + 1, dtype=bool)
+    on_boundary = np.zeros(int(max(cells.max(), facets.max(initial=0))) + 1, dtype=bool)
     on_boundary[facets] = True
     wanted = set(map(tuple, np.sort(facets, axis=1).tolist()))
     found = []

@@ -1,6 +1,7 @@
 """The footprint: the map-plane mesh on which all state lives."""
 
 import itertools
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -19,13 +20,23 @@ EDGE = ""
 """Among named faces, the key of the whole lateral boundary."""
 
 
-class Footprint:
-    """A rank's share of a plan. Only the first rank keeps the whole plan; elsewhere `plan` is None."""
+@dataclass(frozen=True)
+class Cut:
+    """A part of a plan."""
 
-    def __init__(self, comm: Comm, plan: Plan | None) -> None:
+    cells: Indices
+    loose: Flags
+    """For each of the plan's points: whether a face that the cut leaves there is no wall of any kind."""
+
+
+class Footprint:
+    """A rank's share of a plan, or of a cut from it. Only the first rank has those; elsewhere they are None."""
+
+    def __init__(self, comm: Comm, plan: Plan | None, cut: Cut | None = None) -> None:
         self.comm = comm
         self.plan: Any = plan
-        self.cell_count, corners = from_root(comm, lambda: self.plan.cells.shape)
+        kept = cut.cells if cut else slice(None)
+        self.cell_count, corners = from_root(comm, lambda: self.plan.cells[kept].shape)
         if self.cell_count < comm.size:
             raise InputError(
                 f"The mesh has {self.cell_count} cells in the map plane, too few for {comm.size} ranks. "
@@ -36,11 +47,17 @@ class Footprint:
         self._parts: list[Indices] | None = None
         pieces, walls = None, None
         if plan is not None:
-            cells = plan.cells[:, [0, 1, 3, 2]] if corners == 4 else plan.cells
+            every = plan.cells[:, [0, 1, 3, 2]] if corners == 4 else plan.cells
+            cells = every[kept]
             self._wrapped = plan.originals[cells]
             self._parts = partition(plan.points[cells].mean(axis=1), comm.size)
             named = {name: find_faces(self.shape, cells, facets) for name, facets in plan.boundaries.items()}
-            walls = faces_by_rank({**named, EDGE: outer_faces(self.shape, self._wrapped)}, self._parts)
+            edge = outer_faces(self.shape, self._wrapped)
+            if cut:
+                ends = self._wrapped[edge[:, :1], np.array(reference_cells.facets(self.shape))[edge[:, 1]]]
+                uncut = outer_faces(self.shape, plan.originals[every]) @ [8, 1]
+                edge = edge[np.isin(8 * cut.cells[edge[:, 0]] + edge[:, 1], uncut) | ~cut.loose[ends].all(axis=1)]
+            walls = faces_by_rank({**named, EDGE: edge}, self._parts)
             used = [np.unique(cells[part], return_inverse=True) for part in self._parts]
             pieces = [(plan.points[points], local.reshape(-1, corners)) for points, local in used]
         self._sharing = share(comm, self._parts and [self._wrapped[part] for part in self._parts])
@@ -83,6 +100,15 @@ class Footprint:
         """Values at the plan's points on the first rank, and None elsewhere."""
         whole = self._sharing.gather(values)
         return None if whole is None else whole[self.plan.originals]
+
+    def scatter_cells(self, whole: Any) -> Any:
+        """This rank's rows of an array with a row for each cell of the plan or cut."""
+        return self.comm.scatter(self._parts and [whole[part] for part in self._parts])
+
+    def gather_cells(self, values: Any) -> Any:
+        """The reverse, on the first rank."""
+        parts = self.comm.gather(values)
+        return self._parts and np.concatenate(parts)[np.argsort(np.concatenate(self._parts))]
 
     def integral(self, values: Floats) -> float:
         return self.nodes.total(self.areas * values)

@@ -11,6 +11,7 @@ import numpy as np
 from dolfinx import la
 from dolfinx.common import IndexMap
 from mpi4py import MPI
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from icefem.arrays import Floats, Indices
@@ -170,6 +171,11 @@ def row_matrix(comm: MPI.Comm, columns: Indices, weights: Floats, owned_columns:
     return PETSc.Mat().createAIJ(((len(columns), None), (owned_columns, None)), csr=csr, comm=comm)
 
 
+def selection(comm: MPI.Comm, chosen: Indices, owned_columns: int) -> PETSc.Mat:
+    """The matrix that gives this rank these entries of a vector, whichever ranks own them."""
+    return row_matrix(comm, chosen[:, None], np.ones((len(chosen), 1)), owned_columns)
+
+
 class CellMatrix:
     """A sparse matrix that is the sum of a block for each cell, with rows and columns at the cell's nodes."""
 
@@ -193,6 +199,14 @@ class CellMatrix:
         return self.matrix
 
 
+def scale_columns(matrix: PETSc.Mat, factors: Floats) -> None:
+    """In place, by a nodal array."""
+    vector = matrix.createVecRight()
+    vector.array[:] = factors[: vector.local_size]
+    matrix.diagonalScale(None, vector)
+    vector.destroy()
+
+
 def multiply(matrix: PETSc.Mat, values: Floats, *, transpose: bool = False) -> Floats:
     """This rank's rows of a matrix times a vector, whose ghosts are ignored."""
     source, target = matrix.createVecs()[:: -1 if transpose else 1]
@@ -202,3 +216,10 @@ def multiply(matrix: PETSc.Mat, values: Floats, *, transpose: bool = False) -> F
     source.destroy()
     target.destroy()
     return product
+
+
+def multiply_rows(matrix: PETSc.Mat, values: NDArray, *, transpose: bool = False) -> Floats:
+    """As `multiply`, for an array whose rows may have any shape."""
+    columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
+    products = [multiply(matrix, column, transpose=transpose) for column in columns]
+    return np.column_stack(products).reshape(-1, *values.shape[1:])

@@ -109,11 +109,20 @@ def check_fit(site: Site, model: Model) -> None:
 
 
 def checked_solve(
-    site: Site, model: Model, balance: StressBalance, state: State, forecast: Forecast | None
+    site: Site,
+    model: Model,
+    balance: StressBalance,
+    state: State,
+    forecast: Forecast | None = None,
+    start: State | None = None,
 ) -> Flow:
-    """A flow that can be trusted, or a SolveError that says when and where there is none."""
+    """A flow that can be trusted, or a SolveError that says when and where there is none.
+
+    If the state is only a guess at the middle of a step, give the step's `start`.
+    """
+    start = start or state
     try:
-        if reason := _cannot_float(site, model, state):
+        if reason := _cannot_float(site, model, start):
             raise SolveError(reason)
         flow = balance.solve(state, forecast)
         speed = np.linalg.norm(flow.surface, axis=1) + 0 * site.footprint.edges.gain(flow.fluxes)
@@ -124,5 +133,5 @@ def checked_solve(
                 "Check the geometry and friction there, or try a shorter time.step"
             )
     except SolveError as error:
-        raise SolveError(f"In year {state.time:.8g}, {str(error).rstrip('.')}.") from None
+        raise SolveError(f"In year {start.time:.8g}, {str(error).rstrip('.')}.") from None
     return flow

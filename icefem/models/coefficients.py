@@ -78,9 +78,9 @@ class Coefficients:
         self.driving_slope = self.surface_slope
         """The slope of the surface, less what is only that of rock: see `models.reconstruction`."""
         if self.broken:
-            self._driving_surface, self._unblocked = (fem.Function(self.broken.functions) for _ in range(2))
-            self._share = np.ones(site.footprint.edges.tails.shape)
-            self.driving_slope = ufl.grad(self._driving_surface)
+            self.driving_surface, self._unblocked = (fem.Function(self.broken.functions) for _ in range(2))
+            self.share = np.ones(site.footprint.edges.tails.shape)
+            self.driving_slope = ufl.grad(self.driving_surface)
         self.floats = floats and ocean is not None
         treatment = ocean.grounding_line if ocean and floats else None
         self._grounding = Grounding(self.domain, site.footprint.shape, self._fields["flotation"], treatment)
@@ -153,8 +153,20 @@ class Coefficients:
             )
         return terms
 
+    @property
+    def following_thickness(self) -> list[list[fem.Function]]:
+        """On the footprint, the functions that change with the thickness, but for `driving_surface`."""
+        fields = self._fields
+        return [[fields["solid"], fields["resting"], fields["flotation"]], [fields["surface"]], [self._grounding.relative]]
+
+    def thickness_rates(self, state: State) -> Floats:
+        """How fast each of those groups changes, as (nodes, groups)."""
+        just_floating = np.maximum(state.solid - state.flotation, 0)
+        relative = 2 * just_floating / (state.solid + just_floating) ** 2
+        return np.column_stack([np.ones(len(relative)), self.site.rise(state), relative])
+
     def _drive(self, rise: Floats) -> None:
-        self._driving_surface.x.array[:] = self.site.footprint.edges.potential(rise).ravel()
+        self.driving_surface.x.array[:] = self.site.footprint.edges.potential(rise).ravel()
 
     def update(self, state: State, *, nudge: bool = False) -> None:
         """Take on a state, moving the body to fit it.
@@ -183,12 +195,12 @@ class Coefficients:
         if self.cell_thickness is not None and not nudge:
             self.cell_thickness.x.array[:] = site.cell_thickness(state).ravel()
         if self.broken and nudge:
-            self._drive(self._share * self.reconstruction.rise(state))
+            self._drive(self.share * self.reconstruction.rise(state))
         elif self.broken:
             openings = self.reconstruction(state)
-            self._share = openings.share
+            self.share = openings.share
             self._drive(openings.rise)
             self._unblocked.x.array[:] = np.repeat(
-                self._share.min(axis=1), site.footprint.nodes.cells.shape[1]
+                self.share.min(axis=1), site.footprint.nodes.cells.shape[1]
             )
         self._grounding.update(self.thickness.x.array, reclassify=not nudge)

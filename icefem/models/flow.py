@@ -47,12 +47,16 @@ class Flow:
 
 @dataclass(frozen=True)
 class Forecast:
-    """The coming step, for FSSA. Its thickness change dH will solve  matrix dH = gain + rest.
+    """The coming step, for FSSA. The thickness's departure dH from the state will solve  matrix dH = gain + rest.
 
     The gain is from the new flow's `fluxes`, each times its `share`, and its `discharge`.
     """
 
     step: float
+    reach: Floats
+    """The years over which a node's rate of change adds up to dH."""
+    year: float
+    """The year that the step's flow stands for."""
     theta: Floats
     """FSSA's weight at each node."""
     smb: Floats
@@ -64,7 +68,9 @@ class Forecast:
     unknowns: Floats | None
     """`Flow.unknowns` from the last step."""
     rate: Floats
-    """How fast the thickness changed in the last step."""
+    """dH a year, if the thickness goes on as in the last step."""
+    accuracy: float
+    """The error in dH (m) that the solve may leave."""
 
 
 @dataclass

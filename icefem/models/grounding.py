@@ -47,7 +47,7 @@ class Grounding:
         )
         self._divisions = _DIVISIONS[footprint_shape]
         self._cell_share = domain.cellwise() if treatment in ("fraction", "none") else None
-        self._relative = fem.Function(domain.scalars.functions)
+        self.relative = fem.Function(domain.scalars.functions)
         self._zones: list[tuple[Rule, str]] = []
         self.selects = treatment == "subgrid"
         """Whether the rules' cells change from one state to the next."""
@@ -68,7 +68,7 @@ class Grounding:
         self._zones += [(rule, "far" if afloat else "grounded") for rule in plain] + [
             (rule, "near") for rule in fine
         ]
-        share = self.share(self._relative)
+        share = self.share(self.relative)
         return [(rule, 1.0, False) for rule in plain] + [(rule, share, True) for rule in fine]
 
     @cached_property
@@ -82,7 +82,7 @@ class Grounding:
         """Follow the flotation function. Unless told to `reclassify`, each cell stays of its kind."""
         if self._treatment is None:
             return
-        self._relative.x.array[:] = relative_flotation(thickness, self._flotation.x.array)
+        self.relative.x.array[:] = relative_flotation(thickness, self._flotation.x.array)
         if reclassify:
             corners = self._flotation.x.array[self._domain.nodes.cells.T]
             low, high = corners.min(axis=0), corners.max(axis=0)

@@ -1,5 +1,6 @@
 """The fields of a glacier, as values at a rank's footprint nodes."""
 
+import copy
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -30,17 +31,26 @@ class Input:
         quantity: fields.Quantity,
         variables: tuple[str, ...],
     ) -> None:
-        self._footprint, self._local, comm = footprint, fields.is_local(spec), footprint.comm
+        self._local, comm = fields.is_local(spec), footprint.comm
+        self._bind = lambda where: fields.bind(spec, where, quantity, variables)
+        if not self._local:
+            self._sampler = on_root(comm, lambda: self._bind(points))
+        self._place(footprint)
+        self.uses = sorted(from_root(comm, lambda: self._sampler.uses))
+
+    def _place(self, footprint: Footprint) -> None:
+        self._footprint = footprint
         self._steady: Floats | None = None
         if self._local:
             spacing = footprint.areas ** (1 / footprint.dimension)
-            with together(comm):
-                self._sampler = fields.bind(
-                    spec, fields.Points(footprint.positions, spacing), quantity, variables
-                )
-        else:
-            self._sampler = on_root(comm, lambda: fields.bind(spec, points, quantity, variables))
-        self.uses = sorted(from_root(comm, lambda: self._sampler.uses))
+            with together(footprint.comm):
+                self._sampler = self._bind(fields.Points(footprint.positions, spacing))
+
+    def on(self, footprint: Footprint) -> "Input":
+        """The same field on a cut from the same plan."""
+        moved = copy.copy(self)
+        moved._place(footprint)
+        return moved
 
     def _on_nodes(self, values: dict[str, Any], sample: Callable[[dict[str, Any]], Floats]) -> Floats:
         """Run a function of the field's variables where the sampler is."""
@@ -110,8 +120,20 @@ class Inputs:
         self.smb = bind("climate.smb", glacier.climate.smb, 0.0, "m/year")
         self.melt = bind("ocean.melt", ocean and ocean.melt, 0.0, "m/year")
         self.sea_level = bind("ocean.sea_level", ocean and ocean.sea_level, 0.0, "m", ("t",))
-        self.factors = (self._rate_factor, self._enhancement, self._coefficient, self._coulomb)
+
+    @property
+    def factors(self) -> tuple[Input, ...]:
         """The fields whose relative change is what matters."""
+        return self._rate_factor, self._enhancement, self._coefficient, self._coulomb
+
+    def on(self, footprint: Footprint) -> "Inputs":
+        """The same fields on a cut from the same plan."""
+        moved = copy.copy(self)
+        moved._footprint = footprint
+        vars(moved).update(
+            {name: field.on(footprint) for name, field in vars(self).items() if isinstance(field, Input)}
+        )
+        return moved
 
     def _require(self, key: str, values: Floats, good: Any, rule: str) -> Floats:
         if self._footprint.nodes.anywhere(~good):

@@ -93,7 +93,7 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
         forces,
         flux,
         forbidden_by_walls(ice, space, dimension),
-        presets.for_footprint(solver, space, flowline=dimension == 1, coupled=coupled),
+        presets.for_footprint(solver, site.footprint, space, coupled=coupled),
         traces,
         interior,
         [PredictedSurface(ice, flux, resistances, forces)] if coupled else [],

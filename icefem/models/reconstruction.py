@@ -43,6 +43,7 @@ class Reconstruction:
         self._plane = np.stack([np.zeros(edges.tails.shape), edges.vectors @ site.tilt])
         self._bed = edges.ends(site.bed) + self._plane
         self._sill, rise = self._bed.max(axis=0), self._bed[1] - self._bed[0]
+        self._relief = self._sill - self._bed.min(axis=(0, 2))[:, None]
         slope = rise / edges.lengths
         above, below = (
             edges.upstream(edges.largest(slope, -slope), -rise),
@@ -95,8 +96,8 @@ class Reconstruction:
             rise[cliffs] -= np.maximum(sheltered - below, 0) * (2 * self._top - 1)
         share[cliffs] = np.minimum(share[cliffs], flowing)
 
-        # What a cell cannot send along its thin edges goes along its thick ones.
-        blocked = 1 - share.min(axis=1, keepdims=True)
+        # What rock keeps from a cell's thin edges goes along its thick ones.
+        blocked = ((1 - share) * np.minimum(_WIDENING * self._relief / carried, 1)).max(axis=1, keepdims=True)
         share *= 1 + blocked * np.maximum(thickness.mean(axis=0) / carried - 1, 0)
         return Openings(share, share * rise)
 

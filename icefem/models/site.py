@@ -1,5 +1,6 @@
 """A glacier set out on its distributed footprint, and its state at one time."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ from icefem.mesh.body import Body
 from icefem.mesh.columns import Columns, layer_levels
 from icefem.mesh.domain import Faces
 from icefem.mesh.footprint import EDGE, Footprint
+from icefem.mesh.inset import Inset
 from icefem.mesh.unstructured import Unstructured
 from icefem.models.inputs import Inputs
 from icefem.models.terrain import survey
@@ -74,6 +76,17 @@ class Site:
         self.inputs.warn_of_seconds(self.variables(self.first))
         self.walls(self.footprint.walls)
 
+    def within(self, inset: Inset, state: State) -> "Site":
+        """The part of an extruded site that an inset covers, which starts from this state."""
+        part = copy.copy(self)
+        vars(part).pop("body", None)
+        part.footprint, part.inputs = inset.footprint, self.inputs.on(inset.footprint)
+        part.plane, part.bed = inset.restrict(self.plane), inset.restrict(self.bed)
+        part.first = part.state(state.time, inset.restrict(state.thickness))
+        part.typical = self.typical
+        part.on_edge = inset.restrict(self.on_edge | (inset.outside > 0) & self.over_sea(state))
+        return part
+
     @cached_property
     def body(self) -> Body:
         as_drawn = self.glacier.geometry.bed is None and self.glacier.geometry.surface is None
@@ -114,6 +127,10 @@ class Site:
         if not self.glacier.ocean:
             return self.bed
         return np.maximum(self.bed, sea_level - self.density_ratio * thickness)
+
+    def rise(self, state: State) -> Floats:
+        """How far the surface rises for each metre of ice that is added."""
+        return np.where(state.floating, 1 - self.density_ratio, 1)
 
     def cell_thickness(self, state: State) -> Floats:
         """The mean of `solid` over each cell's corners, as (cells, 1)."""

@@ -73,7 +73,7 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
     def incompressibility(_state: State, forecast: Forecast | None) -> Coupling:
         reach.x.array[:] = 0
         if forecast and published:  # Ice that reaches bare ground melts, and so puts no weight there.
-            ice.assign(reach, np.where(forecast.bare, 0, forecast.theta * forecast.step))
+            ice.assign(reach, np.where(forecast.bare, 0, forecast.theta * forecast.reach))
             ice.assign(smb, forecast.smb)
         return Coupling(gradient(), gradient.matrix)
 
@@ -84,7 +84,7 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
         forbidden = with_bed_normal(space.nodes, forbidden, *domain.face_nodes(space, body.bed))
 
     def schur() -> Callable[[], PETSc.Mat]:
-        viscosity = viscous.modulus(viscous.size(viscous.strain(resistances.velocity)))
+        viscosity = viscous.secant(resistances.velocity, resistances.at_rest)
         return Matrix(scale**2 * pressure * pressure_test / (2 * viscosity) * inside)
 
     def traces(velocity: fem.Function) -> tuple[Floats, Floats, Floats]:
@@ -108,7 +108,7 @@ def formulate(site: Site, model: Model, solver: Solver, coupled: bool) -> Formul
         forces,
         flux,
         forbidden,
-        presets.for_stokes(solver, body, space, schur, frozen=ice.friction_law is None, coupled=predicted),
+        presets.for_stokes(solver, body, space, schur, frozen=ice.friction_law is None),
         traces,
         interior,
         [PredictedSurface(ice, flux, resistances, forces, layer), incompressibility]

@@ -16,7 +16,7 @@ from icefem.models.coefficients import Coefficients
 from icefem.models.flow import Flow, Interior
 from icefem.models.site import Site, State
 from icefem.solvers.assembly import Matrix, Vector
-from icefem.solvers.constraints import with_bed_normal
+from icefem.solvers.constraints import bed_slope
 
 
 def up_columns(site: Site, state: State, flow: Flow, horizontal: Floats) -> Interior:
@@ -47,15 +47,13 @@ def by_least_squares(ice: Coefficients, space: Space) -> Callable[[State, Floats
     form = blatter_pattyn.continuity(ufl.TrialFunction(scalars.functions), test, velocity) * body.inside(2, 2)
     assemble, source = Matrix(ufl.lhs(form)), Vector(ufl.rhs(form))
     on_bed, nodes = ice.domain.nodes_on(scalars, body.bed), scalars.nodes
-    free = np.zeros((len(nodes), ice.domain.dimension, ice.domain.dimension))
-    upward = with_bed_normal(nodes, free, *ice.domain.face_nodes(scalars, body.bed))[:, -1]
-    bed_slope = -upward[:, :-1] / np.maximum(upward[:, -1:], 1e-6)
+    slope = bed_slope(ice.domain, scalars, body.bed)
 
     def recover(state: State, unknowns: Floats) -> Interior:
         ice.update(state)
         space.rows(velocity)[:] = unknowns
         horizontal = unknowns[ice.domain.corner_nodes(space)]
-        along_bed = (horizontal * bed_slope).sum(axis=1)
+        along_bed = (horizontal * slope).sum(axis=1)
         matrix = assemble()
         solution, rhs = matrix.createVecs()
         rhs.array[:] = (source()[: nodes.owned] - multiply(matrix, along_bed)) * ~on_bed[: nodes.owned]

@@ -17,9 +17,15 @@ from icefem.settings.run import Solver
 from icefem.solvers.assembly import Vector
 from icefem.solvers.constraints import Constraints, wall_directions
 from icefem.solvers.linear import LinearSolver
-from icefem.solvers.newton import AdriftError, Newton
+from icefem.solvers.newton import AdriftError, Newton, Verdict
+from icefem.solvers.presets import is_small
 from icefem.solvers.system import Coupling, System
 from icefem.solvers.terms import Resistances
+
+_LOCAL_ERROR, _THIN = 0.05, 20.0
+"""A step's solve may misplace at no node more than this share of its thickness plus so many metres."""
+_SPEED_ERROR = 0.02
+"""Nor may its velocity be wrong by more than this share, on average."""
 
 
 def forbidden_by_walls(coefficients: Coefficients, space: Space, vector_size: int) -> Floats:
@@ -70,6 +76,24 @@ class WeakBalance:
     def effort(self) -> Effort:
         return Effort(self._unknowns, self._newton.nonlinear_iterations, self._newton.linear_iterations)
 
+    def memory(self) -> list[tuple[float, Floats]]:
+        """The last solutions on an extruded site, as (footprint cells, values), with a 1 after each node's."""
+        nodes, cells = self._space.nodes, len(self.parts.coefficients.site.footprint.nodes.cells)
+
+        def by_cell(solution: Floats) -> Floats:
+            rows = nodes.with_ghosts(solution.reshape(-1, self._space.components))
+            return np.column_stack([rows, np.ones(len(rows))])[nodes.cells].reshape(cells, -1)
+
+        return [(year, by_cell(solution)) for year, solution in self._history]
+
+    def recall(self, memory: list[tuple[float, Floats]]) -> None:
+        """Start from the `memory` of a balance on other cells. Cells that it did not have are all zeros."""
+        nodes = self._space.nodes
+        for year, cells in memory:
+            parts = cells.reshape(nodes.cells.size, -1).T
+            *sums, count = (nodes.from_corners(part)[: nodes.owned] for part in parts)
+            self._history.append((year, (np.column_stack(sums) / np.maximum(count, 1)[:, None]).ravel()))
+
     def _guess(self, state: State, forecast: Forecast | None, year: float) -> Floats | None:
         """Where to start from: the trend of earlier solutions, if there are any."""
         if forecast and forecast.unknowns is not None:
@@ -84,17 +108,16 @@ class WeakBalance:
 
     def solve(self, state: State, forecast: Forecast | None = None) -> Flow:
         parts, velocity, system = self.parts, self.parts.resistances.velocity, self._system
-        year = state.time + (forecast.step if forecast else 0)
+        year = forecast.year if forecast else state.time
         guess = self._guess(state, forecast, year)
         parts.coefficients.update(state)
         if parts.frozen:
             system.constraints.hold(parts.frozen(state))
         couplings = [coupling(state, forecast) for coupling in parts.couplings]
         system.pose(parts.load(), couplings)
-        if not self._history:
-            self._unknowns = system.nodes.comm.allreduce(system.size)
-        solution = self._converge(guess)
-        self._history = [*(entry for entry in self._history if entry[0] < year), (year, solution)][-2:]
+        self._unknowns = system.nodes.comm.allreduce(system.size)
+        solution = self._converge(guess, self._verdict(state, forecast, couplings))
+        self._history = [*(entry for entry in self._history if entry[0] < year), (year, solution[: system.split])][-2:]
 
         unknowns, last = self._space.rows(velocity).copy(), system.last_part(solution)
         return Flow(
@@ -104,9 +127,35 @@ class WeakBalance:
             unknowns.reshape(len(state.thickness), -1) if parts.coefficients.floats else None,
         )
 
-    def _converge(self, guess: Floats | None) -> Floats:
+    def _verdict(self, state: State, forecast: Forecast | None, couplings: list[Coupling]) -> Verdict | None:
+        """An iterate serves a step if the thickness change that it brings is as accurate as the step needs."""
+        footprint, split = self.parts.coefficients.site.footprint, self._system.split
+        if not (forecast and forecast.accuracy) or couplings[0].own is None or is_small(self._space, footprint):
+            return None
+        nodes, diagonal = footprint.nodes, couplings[0].own.getDiagonal()
+        change, stiffness = slice(split, split + nodes.owned), np.abs(diagonal.array_r)
+        diagonal.destroy()
+        thickness = state.thickness[: nodes.owned]
+        areas = footprint.areas[: nodes.owned] * (thickness > 0)
+        allowed = forecast.accuracy * nodes.total(areas)
+
+        def suffices(solution: Floats, residual: Floats, error: Floats) -> bool:
+            # Transport takes the velocity as it is, so what the rows of dH leave unmet is an error too.
+            missed = np.abs(error[change]) + np.abs(residual[change]) / stiffness
+            speed, speed_error = (nodes.comm.allreduce(np.abs(each[:split]).sum()) for each in (solution, error))
+            import os
+            if os.environ.get("VV"): print(f"     H {nodes.total(areas * missed)/allowed:.2f} (res {nodes.total(areas * np.abs(residual[change]) / stiffness)/allowed:.2f}) loc {(missed/(thickness+_THIN)).max():.3f} u {speed_error/speed:.1e}")
+            return (
+                nodes.total(areas * missed) <= allowed
+                and not nodes.anywhere(missed > _LOCAL_ERROR * (thickness + _THIN))
+                and speed_error <= _SPEED_ERROR * speed
+            )
+
+        return suffices
+
+    def _converge(self, guess: Floats | None, suffices: Verdict | None) -> Floats:
         try:
-            return self._newton.solve(guess)
+            return self._newton.solve(guess, suffices)
         except AdriftError:
             raise SolveError(
                 "nothing holds the ice, so it has no steady velocity. Give some of the bed friction, or make "

@@ -72,8 +72,9 @@ class Time(Settings):
     """With auto: the longest step (years)."""
     shortest_event: PositiveFloat = 0.05
     """Formulas and functions of t are searched for every event that lasts longer than this (years)."""
-    order: Literal[1, 2] = 1
-    """Order of accuracy in time. 2 costs three solves a step."""
+    order: Literal[1, 2] | None = None
+    """Order of accuracy in time. By default 2 for automatic steps with FSSA, and otherwise 1. A fixed step of
+    second order costs three solves."""
     upwind: bool | Literal["high-order"] = "high-order"
     """Damping in the thickness equation: high-order, true (first-order upwinding), or false (none)."""
     steady_rate: PositiveFloat | None = None

@@ -40,7 +40,7 @@ class Vector:
     """A linear form. Calling it assembles it, and gives a nodal array that the next call overwrites."""
 
     def __init__(self, form: ufl.Form) -> None:
-        self._form = _Compiled(form)
+        self.form, self._form = form, _Compiled(form)
         self._vector = fem.create_vector(form.arguments()[0].ufl_function_space())
         self._shared = self._form().mesh.comm.size > 1
 
@@ -55,20 +55,25 @@ class Vector:
 
 
 class Matrix:
-    """A bilinear form. Calling it assembles it, always into the same matrix."""
+    """A bilinear form. Calling it assembles it, always into the same matrix.
 
-    def __init__(self, form: ufl.Form) -> None:
-        self._form = _Compiled(form)
+    dolfinx copies all of a form's coefficients for each of its integrals, so one with many is best given in
+    parts. The first must cover the cells of all.
+    """
+
+    def __init__(self, *parts: ufl.Form) -> None:
+        self._parts = [_Compiled(part) for part in parts]
         self.kind = "aij"
         """PETSc's matrix type, which may be changed before the first use."""
 
     @cached_property
     def matrix(self) -> PETSc.Mat:
-        return create_matrix(self._form(), self.kind)
+        return create_matrix(self._parts[0](), self.kind)
 
     def __call__(self) -> PETSc.Mat:
         self.matrix.zeroEntries()
-        assemble_matrix(self.matrix, self._form())
+        for part in self._parts:
+            assemble_matrix(self.matrix, part())
         self.matrix.assemble()
         return self.matrix
 

@@ -4,7 +4,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from icefem.arrays import Flags, Floats, Indices
-from icefem.mesh.nodes import Nodes, multiply, row_matrix
+from icefem.mesh.domain import Domain, Faces, Space
+from icefem.mesh.nodes import Nodes, multiply, multiply_rows, row_matrix, selection
+from icefem.solvers.blocks import Blocks, blocks_of
 
 _CORNER = np.tan(np.radians(45 / 2)) ** 2
 
@@ -32,6 +34,13 @@ def with_bed_normal(nodes: Nodes, forbidden: Floats, where: Indices, normals: Fl
     return forbidden + mean[:, :, None] * mean[:, None, :]
 
 
+def bed_slope(domain: Domain, space: Space, bed: Faces) -> Floats:
+    """At each of a space's nodes on the bed, the slope that its mean normal stands for. Zero elsewhere."""
+    free = np.zeros((len(space.nodes), domain.dimension, domain.dimension))
+    upward = with_bed_normal(space.nodes, free, *domain.face_nodes(space, bed))[:, -1]
+    return -upward[:, :-1] / np.maximum(upward[:, -1:], 1e-6)
+
+
 class Constraints:
     """Restricts a system to allowed velocities. `forbidden` holds a projector for each node.
 
@@ -47,6 +56,7 @@ class Constraints:
         self._allowed = self._normal = None
         if nodes.anywhere(oblique):
             forbidden[~oblique] = 0
+            self._projectors, self._oblique = forbidden, oblique
             columns = np.repeat(nodes.numbers[: nodes.owned, None] * size + np.arange(size), size, axis=0)
             present = (oblique[:, None, None] | np.eye(size, dtype=bool)).reshape(-1, size)
             self._allowed, self._normal = (
@@ -54,11 +64,8 @@ class Constraints:
                 for blocks in (np.eye(size) - forbidden, forbidden)
             )
         self._size = size
+        self._touched: list[tuple[Blocks, Indices, Floats, Floats]] = []
         self.hold(np.zeros((nodes.owned, size), dtype=bool))
-
-    @property
-    def oblique(self) -> bool:
-        return self._allowed is not None
 
     def hold(self, still: Flags) -> None:
         """Also fix these components of these nodes, until the next call."""
@@ -71,9 +78,36 @@ class Constraints:
         """The allowed part of a velocity or a force."""
         return np.where(self._fixed, 0, owned if self._allowed is None else multiply(self._allowed, owned))
 
+    def _find_touched(self, matrix: PETSc.Mat) -> None:
+        """The blocks in the row or the column of an oblique node, each with the projectors for both."""
+        nodes, allowed = self._nodes, np.eye(self._size) - self._projectors
+        for blocks in blocks_of(matrix):
+            columns, places = np.unique(blocks.columns, return_inverse=True)
+            fetch = selection(nodes.comm, columns, nodes.owned)
+            chosen = np.flatnonzero(self._oblique[blocks.rows] | (multiply(fetch, self._oblique) > 0)[places])
+            right = multiply_rows(fetch, allowed)[places[chosen]]
+            self._touched.append((blocks, chosen, allowed[blocks.rows[chosen]], right))
+
+    def _project_blocks(self, matrix: PETSc.Mat) -> None:
+        """In place, for a BAIJ matrix, and always the same one."""
+        if not self._touched:
+            self._find_touched(matrix)
+        for blocks, chosen, left, right in self._touched:
+            rows = blocks.rows[chosen]
+            diagonal = np.flatnonzero(self._nodes.numbers[rows] == blocks.columns[chosen])
+            with blocks.values() as values:
+                before = values[chosen]
+                after = left @ before @ right
+                sizes = np.einsum("kii->k", before[diagonal]) / self._size
+                after[diagonal] += sizes[:, None, None] * self._projectors[rows[diagonal]]
+                values[chosen] = after
+        matrix.assemble()
+
     def restrict(self, matrix: PETSc.Mat, result: PETSc.Mat | None) -> PETSc.Mat:
         """A stiffness matrix for the allowed velocities. Pass the last result to use its memory again."""
-        if self._allowed is not None and self._normal is not None:
+        if self._allowed is not None and "baij" in matrix.getType():
+            self._project_blocks(matrix)
+        elif self._allowed is not None and self._normal is not None:
             sizes = matrix.getDiagonal()
             sizes.array[:] = np.repeat(sizes.array.reshape(-1, self._size).mean(axis=1), self._size)
             normal = self._normal.copy()

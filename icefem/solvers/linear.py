@@ -1,9 +1,6 @@
-"""The linear solver inside each Newton step, and the PETSc options that describe it."""
+"""The linear solver inside each Newton step."""
 
-import itertools
 import warnings
-import weakref
-from collections.abc import Mapping
 from typing import Any
 
 from petsc4py import PETSc
@@ -12,37 +9,7 @@ from icefem.errors import InputError, InputWarning
 from icefem.parallel import Comm
 from icefem.solvers.constraints import Constraints
 from icefem.solvers.multigrid import Preconditioner
-
-type Options = Mapping[str, bool | int | float | str]
-
-MUMPS: Options = {
-    "pc_type": "lu",
-    "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_7": 2,
-    "mat_mumps_icntl_14": 60,
-}
-"""For any matrix, on any number of ranks, with minimum-fill ordering and room for pivoting."""
-CHOLESKY: Options = {**MUMPS, "pc_type": "cholesky", "mat_mumps_icntl_8": 0, "mat_mumps_cntl_1": 0}
-"""For positive definite matrices, which need no scaling and no pivoting."""
-BANDED: Options = {"pc_type": "lu", "pc_factor_mat_ordering_type": "rcm"}
-"""Far quicker than MUMPS on a serial flowline, but it does not pivot."""
-KRYLOV: Options = {"ksp_type": "fgmres", "ksp_rtol": 1e-3, "ksp_max_it": 100, "ksp_gmres_restart": 100}
-
-_PREFIXES = (f"icefem_{index}_" for index in itertools.count())
-
-
-def prefixed(prefix: str, options: Options) -> Options:
-    return {prefix + key: value for key, value in options.items()}
-
-
-def install(solver: Any, options: Options, owner: object) -> None:
-    """Give a solver options under its own prefix. They last as long as `owner`: nested solvers read late."""
-    prefix, database = next(_PREFIXES), PETSc.Options()
-    solver.setOptionsPrefix(prefix)
-    for key, value in prefixed(prefix, options).items():
-        database[key] = str(value).lower() if isinstance(value, bool) else value
-        weakref.finalize(owner, database.delValue, key)
-    solver.setFromOptions()
+from icefem.solvers.options import BANDED, CHOLESKY, DIRECT, KRYLOV, MUMPS, Options, describe, install
 
 
 class LinearSolver:
@@ -55,7 +22,7 @@ class LinearSolver:
         if "pc_type" in self.overrides:
             preconditioner = None
             if self.overrides["pc_type"] in ("lu", "cholesky"):
-                options = {"ksp_type": "preonly", **MUMPS}
+                options = DIRECT
             else:
                 options = KRYLOV
         self._options, self._preconditioner = options, preconditioner
@@ -122,9 +89,3 @@ class LinearSolver:
             return self._nest
         self._merged = self._nest.convert("aij", self._merged or PETSc.Mat())
         return self._merged
-
-
-def describe(error: PETSc.Error) -> str:
-    """PETSc's own explanation, without its stack."""
-    lines = [line.partition("] ")[2] for line in str(error).splitlines()]
-    return " ".join(line for line in lines if line and "() at " not in line)

@@ -1,6 +1,9 @@
 """Solve a stress balance with PETSc's SNES: primal-dual Newton, or Picard iteration."""
 
+import logging
+import time
 import weakref
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +12,8 @@ from petsc4py import PETSc
 from icefem.arrays import Floats
 from icefem.errors import InputError, SolveError
 from icefem.settings.run import Solver
-from icefem.solvers.linear import LinearSolver, Options, describe
+from icefem.solvers.linear import LinearSolver
+from icefem.solvers.options import Options, describe
 from icefem.solvers.system import System
 
 _REASON = PETSc.SNES.ConvergedReason
@@ -22,10 +26,22 @@ _DEFAULTS: Options = {
 _NEWTON_STEPS, _PICARD_STEPS, _RESCUE_STEPS = 30, 200, 40
 _SETTLED = 0.15
 """Below this relative residual, the viscosity changes little from one step to the next."""
-_QUICK = 6
-"""A linear solve within this many steps shows that the preconditioner still fits."""
+_SLOWER = 1.5
+"""A preconditioner no longer fits once it needs this many times the steps for each digit that it first did."""
+_OLDEST = 8
+"""Nor after this many Jacobians."""
 _COLD_STEPS = 8
 """A cold solve trades new Jacobians for cheaper steps only while it expects to end within this many."""
+_PATIENCE = 12
+"""Newton's method has stalled if it takes this many steps to halve its least residual."""
+_WITHIN_RANGE = 1e-4
+"""The relative residual at which Picard's method hands back to Newton's."""
+
+LOG = logging.getLogger("icefem.solve")
+"""Gets a record at every iteration, with the `seconds` that the solve has taken."""
+
+type Verdict = Callable[[Floats, Floats, Floats], bool]
+"""Whether an iterate is good enough, from it, its residual and an estimate of its error."""
 
 
 class AdriftError(SolveError):
@@ -37,12 +53,16 @@ class Newton:
 
     def __init__(self, system: System, linear: LinearSolver, settings: Solver) -> None:
         self._system, self._linear, self._settings = system, linear, settings
-        if linear.takes_blocks and not system.constraints.oblique:
+        if linear.takes_blocks:
             system.terms.jacobian.kind = "baij"
         self.nonlinear_iterations = self.linear_iterations = 0
         self._residuals: list[float] = []
         """So far in this attempt, relative to the residual at rest."""
-        self._picard = self._cold = self._adrift = False
+        self._picard = self._cold = self._adrift = self._stalled = False
+        self._suffices: Verdict | None = None
+        self._started, self._age, self._was_loose = 0.0, 0, False
+        self._paces = [0.0, 1.0]
+        """Krylov steps for each digit, when the preconditioner was new and in the last linear solve."""
 
     @cached_property
     def _solution(self) -> PETSc.Vec:
@@ -60,7 +80,52 @@ class Newton:
         )
         snes.setJacobian(lambda _, x, *__: newton._linearise(x), system.terms.jacobian.matrix)
         self._linear.configure(snes, _DEFAULTS)
+        snes.setMonitor(lambda _, iteration, norm: newton._judge(iteration, norm / system.scale))
+        snes.ksp.setMonitor(lambda _, iteration, __: newton._report(newton._residuals[-1], iteration))
         return snes
+
+    def _report(self, residual: float, linear: int = 0) -> None:
+        LOG.info(
+            "%s step %d%s  residual %.1e",
+            "Picard" if self._picard else "Newton",
+            len(self._residuals),
+            f", Krylov step {linear}" if linear > 1 else "",
+            residual,
+            extra={"seconds": time.monotonic() - self._started},
+        )
+
+    def _judge(self, iteration: int, residual: float) -> None:
+        """End a solve that is good enough, or is getting nowhere."""
+        snes, earlier = self._snes, self._residuals[1:]
+        self._report(residual)
+        if iteration:
+            pace = max(snes.ksp.its, 2) / max(-np.log10(snes.ksp.rtol), 1)
+            self._paces = [self._paces[0] if self._age else pace, pace]
+        if iteration == 0 or snes.getConvergedReason() or not np.isfinite(residual):
+            return
+        if self._suffices and self._is_good_enough(self._suffices):
+            snes.setConvergedReason(_REASON.CONVERGED_FNORM_RELATIVE)
+        elif self._gives_up and len(earlier) > _PATIENCE:
+            self._stalled = min(*earlier[-_PATIENCE:], residual) > min(earlier[:-_PATIENCE]) / 2
+            if self._stalled:
+                snes.setConvergedReason(_REASON.DIVERGED_MAX_IT)
+
+    @property
+    def _gives_up(self) -> bool:
+        """A limit that the user sets is the only one."""
+        return not (self._settings.method == "picard" or self._limited)
+
+    @property
+    def _limited(self) -> bool:
+        return bool(self._settings.max_iterations) or "snes_max_it" in self._linear.overrides
+
+    def _is_good_enough(self, suffices: Verdict) -> bool:
+        """The preconditioner turns the residual into an error. On a shelf a small residual hides a large one."""
+        residual, error = self._snes.getFunction()[0], self._solution.duplicate()
+        self._snes.ksp.pc.apply(residual, error)
+        verdict = suffices(self._solution.array_r, residual.array_r, error.array_r)
+        error.destroy()
+        return verdict
 
     def _linear_tolerance(self) -> float:
         """Loose at first, and never far beyond the goal."""
@@ -77,6 +142,12 @@ class Newton:
         steps = np.clip(_COLD_STEPS - taken, 1, 3) if self._cold else 1
         return bool(rate < 0.3 and self._residuals[-1] * rate**steps < self._settings.tolerance)
 
+    def _still_fits(self, first: bool) -> bool:
+        """Whether the costly parts of the preconditioner may serve another Jacobian."""
+        alike = not first or (self._suffices is not None and self._was_loose)
+        fits = self._paces[-1] <= _SLOWER * self._paces[0] and self._age < _OLDEST
+        return alike and fits and self._residuals[-1] < _SETTLED
+
     def _linearise(self, solution: PETSc.Vec) -> None:
         system, snes, first = self._system, self._snes, not self._residuals
         self._residuals.append(snes.getFunctionNorm() / system.scale)
@@ -87,21 +158,23 @@ class Newton:
         system.take(solution.array_r)
         if not first:
             system.terms.follow_step(picard=self._picard)
-        settled = not first and self._residuals[-1] < _SETTLED and snes.ksp.getIterationNumber() <= _QUICK
+        settled = self._still_fits(first)
+        self._age = self._age + 1 if settled else 0
         operator = self._linear.operator(system.jacobian(), settled=settled)
         snes.setJacobian(None, operator, operator)
         if first and self._cold:
             self._adrift = system.is_adrift()
 
-    def _attempt(self, start: Floats, steps: int, *, picard: bool) -> bool:
+    def _attempt(self, start: Floats, steps: int, *, picard: bool, tolerance: float = 0.0) -> bool:
         snes, system, overrides = self._snes, self._system, self._linear.overrides
         self._solution.array_w[:] = start
         at_rest = not system.nodes.anywhere(start)
         self._picard, self._residuals, self._cold = picard, [], at_rest or self.nonlinear_iterations == 0
+        self._stalled = False
         system.take(start)
         system.terms.begin(at_rest=at_rest, picard=picard)
         snes.setTolerances(
-            atol=None if "snes_atol" in overrides else self._settings.tolerance * system.scale,
+            atol=None if "snes_atol" in overrides else max(self._settings.tolerance, tolerance) * system.scale,
             max_it=None if "snes_max_it" in overrides else steps,
         )
         try:
@@ -121,33 +194,40 @@ class Newton:
             raise AdriftError
         reason = snes.getConvergedReason()
         if reason == _REASON.DIVERGED_LINEAR_SOLVE and self._linear.strengthen(snes):
-            return self._attempt(start, steps, picard=picard)
+            return self._attempt(start, steps, picard=picard, tolerance=tolerance)
         # An iteration that stalls has reached round-off only if the residual is small too.
         return bool(
             reason > 0
             and (reason != _REASON.CONVERGED_SNORM_RELATIVE or snes.getFunctionNorm() < 1e-4 * system.scale)
         )
 
-    def solve(self, guess: Floats | None) -> Floats:
+    def solve(self, guess: Floats | None, suffices: Verdict | None = None) -> Floats:
         """This rank's unknowns. A guess may leave out the further unknowns; without one, it starts from rest.
 
+        It may stop once an iterate `suffices`, unless the user has said when or how to stop.
         The forms are left with the answer or, after a SolveError, with the last attempt.
         """
+        self._was_loose = self._suffices is not None
+        given = "tolerance" in self._settings.model_fields_set or any(
+            key.startswith("snes_") and key.endswith("tol") or key == "pc_type" for key in self._linear.overrides
+        )
+        self._suffices, self._started = None if given or self._settings.method == "picard" else suffices, time.monotonic()
         self._linear.refresh(self._system.constraints)
         rest, start = np.zeros(self._system.size), np.zeros(self._system.size)
         if guess is not None:
             start[: len(guess)] = guess
         picard, limit = self._settings.method == "picard", self._settings.max_iterations
         converged = self._attempt(start, limit or (_PICARD_STEPS if picard else _NEWTON_STEPS), picard=picard)
-        if not (converged or picard or limit or "snes_max_it" in self._linear.overrides):
+        if not converged and self._gives_up:
             # Picard's method is slow but lowers the energy from anywhere, and brings Newton's within range.
-            converged = self._attempt(rest, _RESCUE_STEPS, picard=True)
-            converged = converged or self._attempt(self._solution.array_r.copy(), _NEWTON_STEPS, picard=False)
+            self._suffices = None
+            self._attempt(rest, _RESCUE_STEPS, picard=True, tolerance=_WITHIN_RANGE)
+            converged = self._attempt(self._solution.array_r.copy(), _NEWTON_STEPS, picard=False)
         if converged:
             return self._solution.array_r.copy()
         snes = self._snes
         reason = next(name for name, code in vars(_REASON).items() if code == snes.getConvergedReason())
         raise SolveError(
-            f"{reason.lower().replace('_', ' ')}, with a residual of "
+            f"{'it stalled' if self._stalled else reason.lower().replace('_', ' ')}, with a residual of "
             f"{snes.getFunctionNorm() / self._system.scale:.1e} after {snes.getIterationNumber()} iterations"
         )

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 from icefem.arrays import Floats
 from icefem.errors import SolveError
 from icefem.mesh.nodes import Nodes, multiply
-from icefem.solvers.linear import BANDED, MUMPS, Options, install
+from icefem.solvers.options import BANDED, MUMPS, Options, install
 
 _ITERATIVE: Options = {
     "ksp_type": "gmres",

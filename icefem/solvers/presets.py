@@ -7,32 +7,41 @@ from petsc4py import PETSc
 
 from icefem.arrays import Floats
 from icefem.mesh.body import Body
+from icefem.mesh.columns import Columns
 from icefem.mesh.domain import Space
+from icefem.mesh.footprint import Footprint
 from icefem.settings.run import Solver
-from icefem.solvers.linear import CHOLESKY, KRYLOV, MUMPS, LinearSolver, Options, prefixed
-from icefem.solvers.multigrid import ColumnMultigrid, StokesBlocks, prolongation
+from icefem.solvers.constraints import bed_slope
+from icefem.solvers.fallback import WithFallback
+from icefem.solvers.lattice import LatticeMultigrid
+from icefem.solvers.linear import LinearSolver
+from icefem.solvers.multigrid import ColumnMultigrid, Preconditioner, prolongation
+from icefem.solvers.options import CHOLESKY, KRYLOV, MUMPS, Options, prefixed
+from icefem.solvers.schur import StokesBlocks
+from icefem.solvers.smoothers import ColumnSolves, IncompleteFactors, Smoother
 
 DIRECT_BODY = 3_000
 """Most unknowns in a 3-D body for a direct solver. Flowlines always get one."""
-DIRECT_FOOTPRINT = 150_000
-"""Most unknowns in the map plane for a direct solver. Algebraic multigrid takes over from there."""
+DIRECT_FOOTPRINT = 5_000
+"""The same in the map plane, and for the coarse problem of a body."""
+_LAST_RESORT = 300_000
+"""Most unknowns in a 3-D body for a direct solver, when the iterative one has failed."""
 
 ILU: Options = {"ksp_type": "preonly", "pc_type": "bjacobi", "sub_pc_type": "ilu"}
+CHEBYSHEV: Options = {
+    "ksp_type": "chebyshev",
+    "ksp_max_it": 2,
+    "ksp_norm_type": "none",
+    "ksp_convergence_test": "skip",
+    "ksp_chebyshev_eigenvalues": "0.4,3",
+}
+"""Column solves overshoot by up to 2.7 times, on the waves that are longest."""
 GMRES_ILU: Options = {
     **ILU,
     "ksp_type": "fgmres",
     "ksp_max_it": 2,
     "ksp_convergence_test": "skip",
     "sub_pc_factor_mat_ordering_type": "rcm",
-}
-GAMG: Options = {
-    "pc_type": "gamg",
-    "pc_gamg_reuse_interpolation": False,
-    "pc_gamg_coarse_eq_limit": 1000,
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "bjacobi",
-    "mg_levels_sub_pc_type": "ilu",
 }
 
 
@@ -46,32 +55,55 @@ def _is_direct(settings: Solver, space: Space, flowline: bool, limit: int) -> bo
     )
 
 
+def _in_body(preconditioner: Preconditioner, space: Space) -> Preconditioner:
+    return WithFallback(preconditioner, affordable=_unknowns(space) <= _LAST_RESORT)
+
+
+def is_small(space: Space, footprint: Footprint) -> bool:
+    """Whether a problem is so cheap that it is always solved in full."""
+    return footprint.dimension == 1 or _unknowns(space) <= DIRECT_FOOTPRINT
+
+
+def _bed_slope(body: Body, space: Space) -> Floats:
+    """Under each of a space's nodes."""
+    if isinstance(body, Columns):
+        levels = len(space.nodes) // len(body.footprint.quadratic_nodes)
+        return np.repeat(bed_slope(body.domain, space, body.bed)[::levels], levels, axis=0)
+    domain = body.domain
+    on_bed = domain.nodes_on(domain.scalars, body.bed) * 1.0
+    slopes = bed_slope(domain, domain.scalars, body.bed).T
+    weight = np.maximum(body.collapse(on_bed * (np.arange(len(on_bed)) < domain.nodes.owned)), 1e-9)
+    corners, weights = domain.interpolation(space)
+    return np.column_stack([(body.lift(body.collapse(along) / weight)[corners] * weights).sum(axis=1) for along in slopes])
+
+
 def _multigrid(
-    body: Body, space: Space, frozen: bool, coupled: bool, symmetric: bool
+    body: Body, space: Space, smoother: Smoother, *, frozen: bool, symmetric: bool
 ) -> tuple[ColumnMultigrid, Options]:
-    def profiles(height: Floats) -> Floats:
-        shear = 1 - (1 - height) ** 4
-        return np.column_stack([shear, height] if frozen else [np.ones_like(height), shear])
-
-    up = prolongation(body, space, profiles)
-    coarse = (CHOLESKY if symmetric else MUMPS) if coupled or up.getSize()[1] <= DIRECT_FOOTPRINT else GAMG
-    # Stokes's factorisation breaks down where the viscosity soars within a cell, unless its diagonal is
-    # raised a little. On triangles and real geometry it needs fill as well.
     stokes = space.components > body.footprint.dimension
-    fill, shift = int(stokes and body.footprint.shape == "triangle"), 0.003 * stokes
-    coarse_options = prefixed("coarse_", {"ksp_type": "preonly", **coarse})
-    return ColumnMultigrid(up, fill, shift), {
-        **KRYLOV,
-        **coarse_options,
-        "smoother_sub_pc_factor_levels": fill,
-    }
+
+    def modes(height: Floats) -> Floats:
+        shear, axes = 1 - (1 - height) ** 4, np.eye(space.components)
+        profiles = [shear, height] if frozen else [np.ones_like(height), shear]
+        shapes = np.concatenate([profile[:, None, None] * axes for profile in profiles], axis=2)
+        if stokes and not frozen:
+            # Ice that slides follows the bed all the way up. Any other plug flow would shear thin ice violently.
+            up = space.components - 1
+            shapes[:, up, :up], shapes[:, up, up] = _bed_slope(body, space)[: len(height)], height
+        return shapes
+
+    up = prolongation(body, space, modes)
+    lattice = LatticeMultigrid(body.footprint) if up.getSize()[1] > DIRECT_FOOTPRINT else None
+    coarse = {} if lattice else CHOLESKY if symmetric else MUMPS
+    return ColumnMultigrid(up, smoother, lattice), {**KRYLOV, **prefixed("coarse_", {"ksp_type": "preonly", **coarse})}
 
 
-def for_footprint(settings: Solver, space: Space, *, flowline: bool, coupled: bool) -> LinearSolver:
-    """For SSA and MOLHO. With FSSA's second unknown the solver is direct at any size."""
-    if coupled or _is_direct(settings, space, flowline, DIRECT_FOOTPRINT):
+def for_footprint(settings: Solver, footprint: Footprint, space: Space, *, coupled: bool) -> LinearSolver:
+    """For SSA and MOLHO."""
+    flowline = footprint.dimension == 1
+    if _is_direct(settings, space, flowline, DIRECT_FOOTPRINT):
         return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=flowline, symmetric=not coupled)
-    return LinearSolver({**KRYLOV, **GAMG}, settings.petsc)
+    return LinearSolver(KRYLOV, settings.petsc, WithFallback(LatticeMultigrid(footprint), affordable=True))
 
 
 def for_hydrostatic(
@@ -81,8 +113,8 @@ def for_hydrostatic(
     flowline = body.footprint.dimension == 1
     if _is_direct(settings, space, flowline, DIRECT_BODY):
         return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=flowline)
-    multigrid, options = _multigrid(body, space, frozen, coupled, not coupled)
-    return LinearSolver({**options, **prefixed("smoother_", ILU)}, settings.petsc, multigrid)
+    multigrid, options = _multigrid(body, space, IncompleteFactors(0, 0), frozen=frozen, symmetric=not coupled)
+    return LinearSolver({**options, **prefixed("smoother_", ILU)}, settings.petsc, _in_body(multigrid, space))
 
 
 def for_stokes(
@@ -92,15 +124,20 @@ def for_stokes(
     schur: Callable[[], Callable[[], PETSc.Mat]],
     *,
     frozen: bool,
-    coupled: bool,
 ) -> LinearSolver:
     """For Stokes and W-SIAStokes. `schur` compiles the stand-in for the Schur complement, if it is needed."""
     if _is_direct(settings, space, body.footprint.dimension == 1, DIRECT_BODY):
         return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=False)
-    multigrid, options = _multigrid(body, space, frozen, coupled, False)
+    smoother: Smoother
+    if isinstance(body, Columns):
+        smoother, smoothing = ColumnSolves(2 * body.layers + 1), CHEBYSHEV
+    else:
+        # The factors break down where the viscosity soars within a cell, unless their diagonal is raised.
+        smoother, smoothing = IncompleteFactors(1, 0.003), {**GMRES_ILU, "sub_pc_factor_levels": 1}
+    multigrid, options = _multigrid(body, space, smoother, frozen=frozen, symmetric=False)
     options = {
         **options,
-        **prefixed("smoother_", GMRES_ILU),
-        **prefixed("pressure_", {**ILU, "sub_pc_factor_levels": 2}),
+        **prefixed("smoother_", smoothing),
+        **prefixed("pressure_", {**ILU, "sub_pc_factor_levels": 0 if isinstance(body, Columns) else 2}),
     }
-    return LinearSolver(options, settings.petsc, StokesBlocks(multigrid, schur()))
+    return LinearSolver(options, settings.petsc, _in_body(StokesBlocks(multigrid, schur()), space))

@@ -32,18 +32,21 @@ class Resistances:
         self.space, self._domain = space, domain
         self.velocity, self._before = fem.Function(space.functions), fem.Function(space.functions)
         trial, test = ufl.TrialFunction(space.functions), ufl.TestFunction(space.functions)
-        self._at_rest = fem.Constant(domain.mesh, 0.0)
+        self.at_rest = fem.Constant(domain.mesh, 0.0)
         self._begun = False
         self._directions: list[_Directions] = []
-        residual, jacobian = ([], []) if extra is None else ([ufl.action(extra, self.velocity)], [extra])
+        residual, jacobian = [], []
         for rule, resistances in terms:
             residual.append(sum(term.residual(self.velocity, test) for term in resistances) * rule)
             pairs = zip(resistances, self._track(rule, resistances), strict=True)
             jacobian.append(
-                sum(term.tangent(self.velocity, trial, test, way, self._at_rest) for term, way in pairs)
+                sum(term.tangent(self.velocity, trial, test, way, self.at_rest) for term, way in pairs)
                 * rule
             )
-        self.residual, self.jacobian = Vector(sum(residual)), Matrix(sum(jacobian))
+        if extra is not None:
+            residual.append(ufl.action(extra, self.velocity))
+            jacobian.append(extra)
+        self.residual, self.jacobian = Vector(sum(residual)), Matrix(*jacobian)
 
     def _track(self, rule: Rule, resistances: list[Resistance]) -> list[Expr]:
         """Storage for the direction of each term's stress."""
@@ -56,7 +59,7 @@ class Resistances:
             for start in range(0, len(function), size)
         ]
         updates = [
-            term.next_direction(self._before, self.velocity, part, self._at_rest)
+            term.next_direction(self._before, self.velocity, part, self.at_rest)
             for term, part in zip(resistances, parts, strict=True)
         ]
         joined = ufl.as_vector([component for update in updates for component in update])
@@ -74,7 +77,7 @@ class Resistances:
         for directions in self._directions if at_rest or picard else []:
             directions.function.x.array[:] = 0
         self._before.x.array[:] = self.velocity.x.array
-        self._at_rest.value = at_rest
+        self.at_rest.value = at_rest
         if not (at_rest or picard or self._begun):  # a first guess, which has no directions yet
             self._update_directions()
         self._begun = True
@@ -83,7 +86,7 @@ class Resistances:
         """Make ready for the Jacobian at the present velocity."""
         if not picard:
             self._update_directions()
-        self._at_rest.value = 0
+        self.at_rest.value = 0
 
     def _update_directions(self) -> None:
         """Follow the step taken since the last call. After no step, the next Jacobian is Newton's."""

@@ -1,0 +1,152 @@
+"""A site's stress balance and transport, solved in a window that follows the ice."""
+
+import gc
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from petsc4py import PETSc
+
+from icefem.arrays import Flags, Floats
+from icefem.evolution.exchange import Exchange
+from icefem.evolution.moment import Moment
+from icefem.evolution.transport import Transport
+from icefem.evolution.trend import Trend
+from icefem.models import catalogue
+from icefem.models.flow import Effort, Flow, StressBalance
+from icefem.models.site import Site, State
+from icefem.models.weak import WeakBalance
+from icefem.models.window import Window, has_ice
+from icefem.settings.run import Model, Solver, Time
+
+_SLACK = 2
+"""Rings of cells that a window first leaves for ice that grows."""
+_SHORT_LIFE = 20
+"""A window that the ice outgrows within this many steps gets twice the slack."""
+
+
+class Dynamics:
+    """Takes and gives arrays of the whole site. `theta` is FSSA's weight. Every method is collective."""
+
+    def __init__(self, site: Site, model: Model, time: Time | None, solver: Solver, theta: float) -> None:
+        self._site, self._model, self._time, self._solver, self._theta = site, model, time, solver, theta
+        self._entry = catalogue.MODELS[model.name]
+        self._slack, self._age, self._spent = _SLACK if time else 0, 0, Effort(0)
+        state, source = site.first, np.subtract(*site.forcing(site.first))
+        self.window = self._window(state, self._ice(state, source), (source >= 0) | state.floating)
+        self.balance: StressBalance = self._entry.build(self.window.site, model, solver, theta > 0)
+
+    @property
+    def effort(self) -> Effort:
+        """In all windows so far. The unknowns are those of the largest."""
+        spent, now = self._spent, self.balance.effort
+        return Effort(
+            max(spent.unknowns, now.unknowns),
+            spent.nonlinear_iterations + now.nonlinear_iterations,
+            spent.linear_iterations + now.linear_iterations,
+        )
+
+    @cached_property
+    def _transport(self) -> Transport:
+        assert self._time is not None
+        return Transport(
+            self.window.site, self.balance.reconstruction, self._time.upwind, collocated=self._entry.collocated
+        )
+
+    def _ice(self, state: State, source: Floats | float) -> Flags:
+        """Where there is ice, or snow is about to make some."""
+        return has_ice(self._site, state.thickness) | ((source > 0) & ~state.floating & bool(self._time))
+
+    def _window(self, state: State, ice: Flags, growing: Flags) -> Window:
+        return Window(self._site, state, ice, growing, self._slack, floats=self._entry.floats)
+
+    def _move(self, state: State, ice: Flags, growing: Flags, *, outgrown: bool) -> None:
+        """Go on in a new window, from the last solutions in the old."""
+        if outgrown and self._age < _SHORT_LIFE:
+            self._slack *= 2
+        elif not outgrown:
+            self._slack = min(self._slack, _SLACK)
+        old, self.window, self._age = self.window, self._window(state, ice, growing), 0
+        if old.site is self.window.site:
+            return
+        self._spent = self.effort
+        memory = self.balance.memory() if isinstance(self.balance, WeakBalance) else []
+        del self.balance
+        vars(self).pop("_transport", None)
+        gc.collect()  # PETSc frees shared objects only when told.
+        PETSc.garbage_cleanup(self._site.comm)
+        self.balance = self._entry.build(self.window.site, self._model, self._solver, self._theta > 0)
+        if isinstance(self.balance, WeakBalance):
+            self.balance.recall(
+                [(year, self.window.restrict_cells(old.extend_cells(cells))) for year, cells in memory]
+            )
+
+    def _follow(self, state: State, ice: Flags, rate: Floats | float) -> None:
+        outgrown = not self.window.surrounds(ice)
+        if outgrown or self.window.is_roomy(ice):
+            self._move(state, ice, (rate > 0) | state.floating, outgrown=outgrown)
+
+    def solve(self, state: State) -> Flow:
+        """The flow of a state."""
+        ice = has_ice(self._site, state.thickness)
+        if not self.window.surrounds(ice):
+            self._move(state, ice, ice, outgrown=False)
+        inside = self.window.restrict_state(state)
+        return self.window.extend_flow(catalogue.checked_solve(self.window.site, self._model, self.balance, inside))
+
+    def gain(self, state: State, flow: Flow) -> Floats:
+        """The volume a year that a state's flow brings to each node."""
+        window = self.window
+        share = window.extend_cells(self.balance.reconstruction(window.restrict_state(state)).share)
+        return self._site.footprint.edges.gain(share * flow.fluxes) - flow.discharge
+
+    def exchange(
+        self, moment: Moment, trend: Trend, forcing: tuple[Floats, Floats], flow: Flow | None
+    ) -> tuple[Flow, Exchange]:
+        """A step's flow, and what it asks to move. Without FSSA, give the `flow` of the trend's state."""
+        site, state = self._site, moment.state
+        ice = self._ice(state, np.subtract(*forcing))
+        self._follow(state, ice, moment.rate)
+        while True:
+            found, wanted = self._within(moment, trend, forcing, flow)
+            self._age += 1
+            if self.window.site is site:
+                return found, wanted
+            reached = has_ice(site, state.thickness + wanted.gain(site.footprint) / site.footprint.areas)
+            if not self.window.is_reached(reached):
+                return found, wanted
+            ice, self._age = ice | reached, 0
+            self._move(state, ice, ice, outgrown=True)
+            flow = flow and self.solve(trend.state)
+
+    def _within(
+        self, moment: Moment, trend: Trend, forcing: tuple[Floats, Floats], flow: Flow | None
+    ) -> tuple[Flow, Exchange]:
+        window, restrict, transport = self.window, self.window.restrict, self._transport
+        inner = replace(
+            trend,
+            start=window.restrict_state(trend.start),
+            state=window.restrict_state(trend.state),
+            rate=restrict(trend.rate),
+            weight=restrict(trend.weight),
+        )
+        step = transport.plan(inner, *map(restrict, forcing))
+        if flow is None:
+            unknowns = None if moment.unknowns is None else restrict(moment.unknowns)
+            forecast = transport.forecast(
+                step, restrict(moment.velocity), restrict(moment.rate), unknowns, self._theta
+            )
+            inside = catalogue.checked_solve(
+                window.site, self._model, self.balance, inner.state, forecast, inner.start
+            )
+            flow = window.extend_flow(inside)
+        else:
+            inside = window.restrict_flow(flow)
+        wanted = transport.exchange(step, inside)
+        land = trend.length * window.outside * self._site.footprint.areas * ~trend.start.floating
+        return flow, Exchange(
+            window.extend_cells(wanted.passed),
+            window.extend(wanted.discharged),
+            window.extend(wanted.smb) + land * forcing[0],
+            window.extend(wanted.melt),
+        )

@@ -1,0 +1,136 @@
+"""A preconditioner for unknowns that live on the footprint's nodes.
+
+A node's velocities and its thickness change form one block, so an incomplete factorisation follows their
+coupling. What it leaves is smooth, as on an ice shelf, and is solved on a coarse square lattice that is laid
+over the mesh. Bilinear functions on the lattice include every rigid motion.
+"""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from icefem.arrays import Floats
+from icefem.mesh.footprint import Footprint
+from icefem.mesh.nodes import row_matrix
+from icefem.parallel import Comm, largest
+from icefem.solvers.blocks import Interleaved, nested
+from icefem.solvers.constraints import Constraints
+from icefem.solvers.options import DIRECT, Options, install
+
+_COARSENING = 5
+"""A lattice's spacing, in cells of the level above."""
+_COARSEST = 60_000
+"""Most unknowns on a lattice that is solved directly. A larger one gets a lattice of its own."""
+_SMOOTHER: Options = {"ksp_type": "preonly", "pc_type": "bjacobi", "sub_pc_type": "ilu", "sub_pc_factor_levels": 1}
+_SHIFT = 1e-9
+"""Lattice points round a lone node do not act independently, so the diagonal is raised by this share."""
+
+
+def _interpolation(comm: Comm, points: Floats, size: int) -> tuple[PETSc.Mat, Floats]:
+    """From the lattice of whole numbers to a rank's points, and the lattice points that the rank owns."""
+    below = np.floor(points + 1e-6).astype(int)
+    offsets = np.array(list(itertools.product((0, 1), repeat=points.shape[1])))
+    weights = (1 - np.abs(np.clip(points - below, 0, 1)[:, None] - offsets)).prod(axis=2)
+    shape = [int(largest(comm, along)) + 2 for along in below.T]
+    corners, present = np.ravel_multi_index(tuple((below[:, None] + offsets).T), shape).T, weights > 1e-5
+    used = np.unique(np.concatenate(comm.allgather(np.unique(corners[present]))))
+    own = np.array_split(used, comm.size)[comm.rank]
+    columns = np.where(present[:, None], np.searchsorted(used, corners)[:, None] * size + np.arange(size)[:, None], -1)
+    rows = (len(points) * size, len(offsets))
+    matrix = row_matrix(comm, columns.reshape(rows), np.repeat(weights, size, axis=0), len(own) * size)
+    return matrix, np.column_stack(np.unravel_index(own, shape)).astype(float)
+
+
+class _Level:
+    """One cycle on a BAIJ matrix. `points` are the rank's nodes, in units of cells, and not negative."""
+
+    def __init__(self, matrix: PETSc.Mat, points: Floats) -> None:
+        self._matrix, self._size = matrix, matrix.getBlockSize()
+        self._up, self._lattice = _interpolation(matrix.comm.tompi4py(), points / _COARSENING, self._size)
+        self._smoother = self._solver(matrix, _SMOOTHER)
+        self._defect, self._smoothed = matrix.createVecs()
+        self._coarse_defect, self._coarse_solution = self._up.createVecRight(), self._up.createVecRight()
+        self._plain = self._galerkin = self._direct = None
+        self._below: tuple[Interleaved, _Level] | None = None
+
+    def _solver(self, matrix: PETSc.Mat, options: Options) -> PETSc.KSP:
+        solver = PETSc.KSP().create(matrix.comm)
+        solver.setOperators(matrix)
+        install(solver, options, self)
+        return solver
+
+    def renew_coarse(self) -> None:
+        plain = self._matrix.convert("aij", PETSc.Mat())  # PETSc has no such product for block matrices.
+        product = plain.ptap(self._up)
+        self._galerkin = coarse = product.copy(self._galerkin, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        product.destroy()
+        plain.destroy()
+        diagonal = coarse.getDiagonal()
+        diagonal.scale(1 + _SHIFT)
+        coarse.setDiagonal(diagonal)
+        diagonal.destroy()
+        if coarse.size[0] <= _COARSEST:
+            self._direct = self._direct or self._solver(coarse, DIRECT)
+            return
+        if self._below is None:
+            blocked = Interleaved(coarse, [self._size])
+            self._below = blocked, _Level(blocked.matrix, self._lattice)
+        self._below[0].update()
+        self._below[1].renew_coarse()
+
+    def solve(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
+        """Correct on the lattice between two smoothings."""
+        self._smoother.solve(residual, correction)
+        self._matrix.mult(correction, self._defect)
+        self._defect.aypx(-1, residual)
+        self._up.multTranspose(self._defect, self._coarse_defect)
+        coarse: Any = self._below[1] if self._below else self._direct
+        coarse.solve(self._coarse_defect, self._coarse_solution)
+        self._up.multAdd(self._coarse_solution, correction, correction)
+        self._matrix.mult(correction, self._defect)
+        self._defect.aypx(-1, residual)
+        self._smoother.solve(self._defect, self._smoothed)
+        correction.axpy(1, self._smoothed)
+
+
+class LatticeMultigrid:
+    """For an operator with some unknowns at each node of a footprint and, if nested, a thickness change too."""
+
+    def __init__(self, footprint: Footprint) -> None:
+        comm, owned = footprint.comm, footprint.nodes.owned
+        sizes = footprint.corner_areas.sum(axis=1)
+        cell = comm.allreduce(sizes @ np.ptp(footprint.domain.corners, axis=1)) / comm.allreduce(sizes.sum())
+        origin = [-largest(comm, -along) for along in footprint.positions.T]
+        self._points = (footprint.positions[:owned] - origin) / cell
+        self._count = footprint.nodes.index_map.size_global
+        self._blocked: Any = None
+        self._keep = self._has_failed = False
+
+    def refresh(self, constraints: Constraints) -> None:
+        """The lattice does not depend on them."""
+
+    def keep_coarse(self, keep: bool) -> None:
+        """Whether the next operator may share this one's coarse problem."""
+        self._keep = keep and self._blocked is not None and not self._has_failed
+
+    def strengthen(self) -> bool:
+        """Renew the coarse problem at every step."""
+        self._has_failed = True
+        return self._keep
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        if self._blocked is None:
+            operator = pc.getOperators()[0]
+            self._blocked = Interleaved(operator, [row[0].size[0] // self._count for row in nested(operator)])
+            self._level = _Level(self._blocked.matrix, self._points)
+            self._residual, self._correction = self._blocked.matrix.createVecs()
+        self._blocked.update()
+        if not self._keep:
+            self._level.renew_coarse()
+
+    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
+        self._residual.array_w[:] = residual.array_r[self._blocked.order]
+        self._level.solve(self._residual, self._correction)
+        correction.array_w[self._blocked.order] = self._correction.array_r
