@@ -50,7 +50,11 @@ class Dynamics:
     def _transport(self) -> Transport:
         assert self._time is not None
         return Transport(
-            self.window.site, self.balance.reconstruction, self._time.upwind, collocated=self._entry.collocated
+            self.window.site,
+            self.balance.reconstruction,
+            self._time.upwind,
+            collocated=self._entry.collocated,
+            floats=self._entry.floats,
         )
 
     def _ice(self, state: State, source: Floats | float) -> Flags:
@@ -92,7 +96,9 @@ class Dynamics:
         if not self.window.surrounds(ice):
             self._move(state, ice, ice, outgrown=False)
         inside = self.window.restrict_state(state)
-        return self.window.extend_flow(catalogue.checked_solve(self.window.site, self._model, self.balance, inside))
+        return self.window.extend_flow(
+            catalogue.checked_solve(self.window.site, self._model, self.balance, inside)
+        )
 
     def gain(self, state: State, flow: Flow) -> Floats:
         """The volume a year that a state's flow brings to each node."""

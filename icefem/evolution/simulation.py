@@ -19,8 +19,7 @@ from icefem.models.flow import Flow, StressBalance
 from icefem.models.site import Site, State
 from icefem.settings.run import Model, Solver, Time
 
-import os
-_SOLVE_SHARE = float(os.environ.get("SS", 0.1))
+_SOLVE_SHARE = 0.2
 """The error that a step's solve may leave, as a share of the step's own."""
 
 
@@ -95,13 +94,13 @@ class Simulation:
     def _step(self, moment: Moment, trend: Trend) -> tuple[Moment, Exchange]:
         flow = None
         if self.theta == 0:
-            flow = self.diagnosed(moment).flow if trend.state is moment.state else self.dynamics.solve(trend.state)
+            flow = self.diagnosed(moment).flow if not trend.extrapolates else self.dynamics.solve(trend.state)
         elif self.time.step == "auto":
             trend = replace(trend, accuracy=_SOLVE_SHARE * self.allowed_error(moment, trend.length))
         elif moment.steps:
             error = trend.length**2 / 2 * self.size(moment.state, moment.bend)
             trend = replace(trend, accuracy=_SOLVE_SHARE * min(error, self.time.tolerance))
-        geometry = trend.state if trend.state is trend.start else replace(trend.state, time=trend.start.time)
+        geometry = replace(trend.state, time=trend.start.time) if trend.extrapolates else trend.start
         smb, melt = self.forcing(geometry, trend.length)
         flow, wanted = self.dynamics.exchange(moment, trend, (smb, melt), flow)
         later, done = self._after(moment, trend.length, wanted, flow)
@@ -124,12 +123,12 @@ class Simulation:
             rate = rate + np.subtract(*self.forcing(moment.state, step)) - moment.source
         return trends.extrapolated(self.site, moment, step, rate)
 
-    def advance(self, moment: Moment, step: float) -> Moment:
-        """One step of this length."""
+    def advance(self, moment: Moment, step: float, *, hasty: bool = False) -> Moment:
+        """One step of this length. A `hasty` one may fail as soon as its solve proves difficult."""
         if self.order == 2 and self.time.step != "auto":
             later = self._extrapolated(moment, step)
         else:
-            later, _ = self._step(moment, self._trend(moment, step))
+            later, _ = self._step(moment, replace(self._trend(moment, step), hasty=hasty))
         thickness = later.state.thickness
         rate = (thickness - moment.state.thickness) / step
         change = (rate - later.source) - (moment.rate - moment.source)
@@ -151,4 +150,6 @@ class Simulation:
         if not time.steady_rate:
             return time.tolerance
         # Noise at the level of the tolerance would hide a steady state for ever.
-        return min(time.tolerance, 0.2 * step * (self.size(moment.state, moment.rate) + 0.1 * time.steady_rate))
+        return min(
+            time.tolerance, 0.2 * step * (self.size(moment.state, moment.rate) + 0.1 * time.steady_rate)
+        )

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from icefem.arrays import Flags, Floats
 from icefem.errors import SolveError
+from icefem.evolution import estimate
 from icefem.evolution.events import uneventful
-from icefem.evolution.front import front_nodes
 from icefem.evolution.moment import Moment
 from icefem.evolution.simulation import Simulation
 from icefem.parallel import largest
@@ -16,10 +15,10 @@ from icefem.parallel import largest
 MAX_RETRIES = 12
 MAX_HALVINGS = 5
 MAX_SWINGS = 5
+_HASTY_TRIES = 2
+"""So many times, a shorter step is tried before a difficult solve is seen through."""
 _HEAP = 10.0
 """How far (m) a step may heap ice at a margin above the ice behind it."""
-_UPSET = 0.03
-"""At a grounding line, how far a step may stray from the last one's trend, as a share of the thickness."""
 
 
 def next_moment(simulation: Simulation, moment: Moment, stop: float = math.inf) -> Moment:
@@ -55,28 +54,6 @@ def _towards(left: float, step: float) -> float:
     return left if left < step * (1 + 1e-6) else min(step, left / 2)
 
 
-def _linearises_grounding_line(simulation: Simulation, moment: Moment) -> bool:
-    return simulation.theta > 0 and moment.unknowns is not None
-
-
-def _at_front(simulation: Simulation, moment: Moment, later: Moment) -> Flags:
-    """The nodes that a front may be filling. Their rates jump as it passes, however short the step."""
-    return front_nodes(simulation.site, moment.state) | front_nodes(simulation.site, later.state)
-
-
-def _upset(simulation: Simulation, moment: Moment, later: Moment) -> float:
-    """Above 1, the step was too long for FSSA's linearisation of the grounding line to hold."""
-    if not _linearises_grounding_line(simulation, moment):
-        return 0.0
-    site, state = simulation.site, moment.state
-
-    ice = state.thickness > site.glacier.geometry.min_thickness
-    near = site.footprint.beside(ice & later.state.floating) & site.footprint.beside(ice & ~state.floating)
-    near &= ~_at_front(simulation, moment, later)
-    stray = later.last_step * np.abs(later.rate - moment.rate) / (state.solid + 100)
-    return largest(site.comm, stray * near) / _UPSET
-
-
 def _outruns_margin(simulation: Simulation, moment: Moment, later: Moment) -> bool:
     """Whether the flow heaped a thin node above the ice behind it. A margin advances about a node a step."""
     footprint, state = simulation.site.footprint, moment.state
@@ -90,11 +67,12 @@ def _in_parts(simulation: Simulation, moment: Moment, step: float, halvings: int
     try:
         later = simulation.advance(moment, step)
     except SolveError:
-        if not (halvings and _linearises_grounding_line(simulation, moment)):
+        if not (halvings and estimate.linearises_grounding_line(simulation, moment)):
             raise
     else:
         if not (
-            halvings and (_upset(simulation, moment, later) > 1 or _outruns_margin(simulation, moment, later))
+            halvings
+            and (estimate.upset(simulation, moment, later) > 1 or _outruns_margin(simulation, moment, later))
         ):
             return later
     halfway = _in_parts(simulation, moment, step / 2, halvings - 1)
@@ -103,55 +81,25 @@ def _in_parts(simulation: Simulation, moment: Moment, step: float, halvings: int
     )
 
 
-def _drift(simulation: Simulation, moment: Moment, later: Moment) -> Floats:
-    """A step's error in thickness at each node, by Milne's device: from how far it fell from the last trend.
-
-    What mass balance and melt do in time is no error, since the step took their mean.
-    """
-    site, step = simulation.site, later.last_step
-    second_order = simulation.order == 2 and moment.steps > 0
-    drift = step**2 * ((later.bend - moment.bend) / 3 if second_order else later.bend / 2)
-    if set(site.inputs.smb.uses + site.inputs.melt.uses) - {"t"} or site.glacier.ocean:
-        assert later.midway is not None
-        before, used, after = (
-            np.subtract(*site.forcing(site.state(moment.state.time + step / 2, thickness)))
-            for thickness in (moment.state.thickness, later.midway, later.state.thickness)
-        )
-        drift += step * ((before + after) / 2 - used)
-    counts = later.state.thickness > 0
-    return drift * (counts & ~_at_front(simulation, moment, later))
-
-
-import os
-def _error(simulation: Simulation, moment: Moment, later: Moment, drift: Floats) -> float:
-    """A step's error over what is allowed."""
-    ratio = np.abs(drift) / simulation.allowed_error(moment, later.last_step)
-    c = float(os.environ.get("HUB", 1))
-    damped = np.sqrt(np.where(ratio < c, ratio**2, c*(2 * ratio - c)))
-    e, u = simulation.size(later.state, damped), _upset(simulation, moment, later)
-    if os.environ.get("V"): print(f"t {later.state.time:.3f} dt {later.last_step:.3f} e {e:.2f} rms {simulation.size(later.state, ratio):.2f} max {ratio.max():.0f} upset {u:.2f}", simulation.dynamics.effort, flush=True)
-    return max(e, float(os.environ.get("UP", 0)) * u)
-
-
 def _adaptive(simulation: Simulation, moment: Moment, stop: float) -> Moment:
     time, reason = simulation.time, ""
     longest = time.max_step or time.end - time.start
     step = moment.next_step or min(
         time.tolerance / max(simulation.size(moment.state, moment.rate), 1e-300), longest / 100
     )
-    for _ in range(MAX_RETRIES):
+    for attempt in range(MAX_RETRIES):
         proposed = min(max(step, time.min_step), longest)
         step = _towards(stop - moment.state.time, proposed)
         if (calm := max(uneventful(simulation, moment, step), time.min_step)) < step:
             step = proposed = calm
         tried = step
         try:
-            later = simulation.advance(moment, step)
+            later = simulation.advance(moment, step, hasty=attempt < _HASTY_TRIES and step > time.min_step)
         except SolveError as failure:
-            shrink, reason = 0.25, str(failure)
+            shrink, reason = 0.5 if attempt == 0 else 0.25, str(failure)
         else:
-            drift = _drift(simulation, moment, later)
-            error = _error(simulation, moment, later, drift)
+            drift = estimate.drift_of(simulation, moment, later)
+            error = estimate.error(simulation, moment, later, drift)
             if error <= 2:
                 growth = min(0.9 / max(error, 1e-12) ** 0.3, 2)
                 return replace(later, next_step=max(step * growth, proposed * (growth > 1)))
@@ -173,7 +121,11 @@ def _count_swings(simulation: Simulation, moment: Moment, later: Moment) -> int:
     """
     site = simulation.site
     before, now = moment.rate - moment.source, later.rate - later.source
-    now *= (moment.state.thickness > 0) & (later.state.thickness > 0) & ~_at_front(simulation, moment, later)
+    now *= (
+        (moment.state.thickness > 0)
+        & (later.state.thickness > 0)
+        & ~estimate.at_front(simulation, moment, later)
+    )
     swing = later.last_step * np.minimum(np.abs(now), np.abs(before)) * (now * before < 0)
     size = largest(site.comm, swing) / largest(site.comm, moment.state.solid)
     count = moment.swings + 1 if size > 0.02 else 0

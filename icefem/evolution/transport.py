@@ -26,6 +26,7 @@ from icefem.forms import thickness as forms
 from icefem.mesh import reference_cells
 from icefem.mesh.nodes import CellMatrix, multiply
 from icefem.models.flow import Flow, Forecast
+from icefem.models.prediction import trust
 from icefem.models.reconstruction import Openings, Reconstruction
 from icefem.models.site import Site, State
 from icefem.solvers.assembly import Blocks, Vector
@@ -33,6 +34,8 @@ from icefem.solvers.nodal import NodalSolver
 
 _MEAN_OVER_SURFACE = 2 / 3
 """The least that the depth-averaged speed is of that at the surface."""
+_COUPLING = 2.0
+"""Stretching spreads a change in thickness over about this many times the thickness."""
 _NO_ICE = 1e-9
 """Thickness (m) that counts as none when finding where the ice runs out."""
 
@@ -92,14 +95,21 @@ class _Linearised:
 class Transport:
     """Steps the thickness of one site, with the damping that `time.upwind` names.
 
-    `collocated` is the model's, from its `catalogue.Entry`.
+    `collocated` and `floats` are the model's, from its `catalogue.Entry`.
     """
 
     def __init__(
-        self, site: Site, reconstruction: Reconstruction, upwind: bool | str, *, collocated: bool
+        self,
+        site: Site,
+        reconstruction: Reconstruction,
+        upwind: bool | str,
+        *,
+        collocated: bool,
+        floats: bool,
     ) -> None:
         self._site, self._footprint = site, site.footprint
-        self._reconstruction = reconstruction
+        self._reconstruction, self._collocated = reconstruction, collocated
+        self._floats = floats and site.extruded and site.glacier.ocean is not None
         domain, broken = self._footprint.domain, self._footprint.broken.functions
         self._velocity = fem.Function(domain.vectors(domain.dimension).functions)
         change, test = ufl.TrialFunction(broken), ufl.TestFunction(broken)
@@ -132,6 +142,17 @@ class Transport:
         widening = self._reconstruction.widening(trend.state, openings)
         return Step(trend, smb, melt, Front(self._site, trend.start), openings, widening)
 
+    def _unfelt(self, state: State) -> Floats:
+        """On each edge, how far the speed follows the thickness there without FSSA's knowing it.
+
+        Grounded ice that is thin beside a cell speeds up with the nth power of its thickness. A step of second
+        order is unstable if the waves that this makes cross a cell, and it does not allow for them.
+        """
+        edges = self._footprint.edges
+        unknown = ~state.floating * (1 - self._floats * trust(state.thickness))
+        thickness, unknown = (edges.ends(values).mean(axis=0) for values in (state.thickness, unknown))
+        return unknown / (1 + (_COUPLING * thickness / edges.lengths) ** 2)
+
     def _linearise(self, step: Step, fluxes: Floats, surface: Floats, mean: Floats) -> _Linearised:
         """For a model's flux, and its surface and depth-averaged velocities."""
         footprint, edges, state, front = self._footprint, self._footprint.edges, step.state, step.front
@@ -143,6 +164,9 @@ class Transport:
         # What reaches bare ground within the step goes on downhill.
         crossing = footprint.crossing(mean)
         by_donor += np.maximum(1 - share, 0) * crossing * (crossing * step.widening > 0)
+        if step.trend.extrapolates and self._collocated:
+            half = (power - 1) * self._unfelt(state) * crossing / 2
+            response = response + edges.by_corner(half, half)
         if self._upwinding:
             fluxes = fluxes + self._upwinding.fluxes(state, ~front.cells if front.exists else None)
         if self._surface_damping:
@@ -196,7 +220,7 @@ class Transport:
         return Forecast(
             step=trend.length,
             reach=step.reach,
-            year=trend.start.time + trend.length * (1 if trend.state.time == trend.start.time else 0.5),
+            year=trend.start.time + trend.length * (0.5 if trend.extrapolates else 1),
             theta=np.where(step.front.nodes, 0.0, theta),  # Ice that fills a node adds length, and no load.
             smb=np.maximum(step.source, emptying),
             matrix=self._pin(system.matrix, bare, step.reach),
@@ -206,6 +230,7 @@ class Transport:
             unknowns=unknowns,
             rate=rate - trend.rate,
             accuracy=trend.accuracy,
+            hasty=trend.hasty,
         )
 
     def _solve(self, matrix: PETSc.Mat, gain: Floats, room: Floats, reach: Floats) -> Floats:

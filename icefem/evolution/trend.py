@@ -6,7 +6,6 @@ That is the semi-implicit Adams method of Frank, Hundsdorfer and Verwer (1997). 
 solve, however roughly the flow follows. With r0 = 0 and theta = 1 it is the semi-implicit Euler method.
 """
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +15,7 @@ from icefem.evolution.front import front_nodes
 from icefem.evolution.moment import Moment
 from icefem.models.site import Site, State
 
-_WEIGHT = float(os.environ.get("W", 0.75))
+_WEIGHT = 0.75
 """theta. A stiff wave shrinks to 0.58 in a step."""
 
 
@@ -30,25 +29,28 @@ class Trend:
     """r0."""
     weight: Floats
     """theta."""
+    extrapolates: bool
+    """Whether the step is of second order."""
     accuracy: float = 0.0
     """The error in thickness (m) that the solve may leave."""
+    hasty: bool = False
+    """Whether the solve should fail rather than take long."""
 
 
 def held(state: State, length: float) -> Trend:
     """For a step of first order."""
-    return Trend(state, length, state, np.zeros(len(state.thickness)), np.ones(len(state.thickness)))
+    return Trend(state, length, state, np.zeros(len(state.thickness)), np.ones(len(state.thickness)), False)
 
 
 def extrapolated(site: Site, moment: Moment, length: float, rate: Floats) -> Trend:
     """For a step of second order, from the last step's rate under this step's forcing.
 
-    A node falls back on first order where its past is no guide: at a front, where the rate has just changed by
-    as much as its own size, and where the step would change the thickness by as much as its own.
+    A node falls back on first order where its past is no guide: at a front, and where the rate has just
+    changed by as much as its own size.
     """
     state = moment.state
-    unsteady = (moment.bend * moment.last_step) ** 2 / (rate**2 + 1e-200) * float(os.environ.get("U", 1))
-    drastic = (length * rate) ** 2 / (state.thickness**2 + 1e-200)
-    trust = np.clip(1 - unsteady, 0, 1) * np.clip(1 - drastic, 0, 1) * ~front_nodes(site, state)
-    rate = trust * rate
+    unsteady = (moment.bend * moment.last_step) ** 2 / (rate**2 + 1e-200)
+    trust = np.clip(1 - unsteady, 0, 1) * ~front_nodes(site, state)
+    rate = np.clip(trust * rate, -state.thickness / length, state.thickness / length)
     halfway = site.state(state.time + length / 2, state.thickness + length / 2 * rate)
-    return Trend(state, length, halfway, rate, 1 - trust * (1 - _WEIGHT))
+    return Trend(state, length, halfway, rate, 1 - trust * (1 - _WEIGHT), True)

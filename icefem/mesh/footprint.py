@@ -56,7 +56,9 @@ class Footprint:
             if cut:
                 ends = self._wrapped[edge[:, :1], np.array(reference_cells.facets(self.shape))[edge[:, 1]]]
                 uncut = outer_faces(self.shape, plan.originals[every]) @ [8, 1]
-                edge = edge[np.isin(8 * cut.cells[edge[:, 0]] + edge[:, 1], uncut) | ~cut.loose[ends].all(axis=1)]
+                edge = edge[
+                    np.isin(8 * cut.cells[edge[:, 0]] + edge[:, 1], uncut) | ~cut.loose[ends].all(axis=1)
+                ]
             walls = faces_by_rank({**named, EDGE: edge}, self._parts)
             used = [np.unique(cells[part], return_inverse=True) for part in self._parts]
             pieces = [(plan.points[points], local.reshape(-1, corners)) for points, local in used]

@@ -107,9 +107,13 @@ class Coefficients:
     def constant(self, value: Any) -> fem.Constant:
         return fem.Constant(self.domain.mesh, np.asarray(value, dtype=float))
 
+    def lift(self, values: Floats) -> Floats:
+        """A footprint field at the corner nodes."""
+        return self.body.lift(values) if self.body else values
+
     def assign(self, function: fem.Function, values: Floats) -> None:
         """Give a function the values of a footprint field."""
-        function.x.array[:] = self.body.lift(values) if self.body else values
+        function.x.array[:] = self.lift(values)
 
     @property
     def depth(self) -> Expr:
@@ -157,7 +161,11 @@ class Coefficients:
     def following_thickness(self) -> list[list[fem.Function]]:
         """On the footprint, the functions that change with the thickness, but for `driving_surface`."""
         fields = self._fields
-        return [[fields["solid"], fields["resting"], fields["flotation"]], [fields["surface"]], [self._grounding.relative]]
+        return [
+            [fields["solid"], fields["resting"], fields["flotation"]],
+            [fields["surface"]],
+            [self._grounding.relative],
+        ]
 
     def thickness_rates(self, state: State) -> Floats:
         """How fast each of those groups changes, as (nodes, groups)."""

@@ -71,6 +71,8 @@ class Forecast:
     """dH a year, if the thickness goes on as in the last step."""
     accuracy: float
     """The error in dH (m) that the solve may leave."""
+    hasty: bool
+    """Whether a shorter step is to be preferred to a difficult solve."""
 
 
 @dataclass

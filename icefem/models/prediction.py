@@ -57,9 +57,9 @@ class _Gain:
         return self._gain
 
 
-def _trust(state: State, change: Floats, thin: float) -> Floats:
+def trust(thickness: Floats, change: Floats | float = 0.0, thin: float = _THIN) -> Floats:
     """From 1 to 0: a force's derivative holds only for changes that are small beside the thickness."""
-    return state.thickness**2 / (state.thickness**2 + (3 * change) ** 2 + thin**2)
+    return thickness**2 / (thickness**2 + (3 * change) ** 2 + thin**2)
 
 
 class PredictedSurface:
@@ -107,23 +107,25 @@ class PredictedSurface:
             force.scale(0)
             response.scale(0)
             self._own.zeroEntries()
-            self._own.shift(self._scale * footprint.integral(np.ones(len(footprint.nodes))) / self._own.size[0])
+            self._own.shift(
+                self._scale * footprint.integral(np.ones(len(footprint.nodes))) / self._own.size[0]
+            )
             return Coupling(force, response, self._own)
 
         weight = self._weight = response.copy(self._weight, _SAME)
-        trust = np.zeros(len(footprint.nodes))
+        known = np.zeros(len(footprint.nodes))
         if self._ice.floats and forecast.unknowns is not None:
             self._resistances.velocity.x.array[:] = forecast.unknowns.ravel()
             self._sensitivity(state, force)
-            trust = _trust(state, forecast.step * forecast.rate, _THIN)
-        scale_columns(force, forecast.theta * trust)
-        scale_columns(weight, forecast.theta * (1 - trust) * site.weight * site.rise(state))
+            known = trust(state.thickness, forecast.step * forecast.rate)
+        scale_columns(force, forecast.theta * known)
+        scale_columns(weight, forecast.theta * (1 - known) * site.weight * site.rise(state))
         force.axpy(1, weight, _SAME)
         if self._layer:
             self._on_footprint = self._layer().matMult(site.body.spread, result=self._on_footprint)
             likely = forecast.step * np.maximum(np.abs(forecast.rate), forecast.smb)
             floor = site.glacier.geometry.min_thickness
-            scale_columns(self._on_footprint, forecast.theta * _trust(state, likely, floor))
+            scale_columns(self._on_footprint, forecast.theta * trust(state.thickness, likely, floor))
             force.axpy(1, self._on_footprint, _SUBSET)
         scale = self._scale * forecast.step
         scale_columns(response, np.where(forecast.bare, 0, -scale))

@@ -26,7 +26,9 @@ class Derived:
         self._ice, footprint = ice, ice.site.footprint
         imbalance, groups = resistance.form - load.form, ice.following_thickness
         change = ufl.TrialFunction(ice.domain.vectors(len(groups)).functions)
-        fields, changes = zip(*((field, change[index]) for index, group in enumerate(groups) for field in group), strict=True)
+        fields, changes = zip(
+            *((field, change[index]) for index, group in enumerate(groups) for field in group), strict=True
+        )
         self._by_field = Matrix(ufl.derivative(imbalance, fields, changes))
         self._by_slope = Matrix(ufl.derivative(-load.form, ice.driving_surface))
         self._by_corner = CellMatrix(footprint.broken.nodes, footprint.nodes)
@@ -90,6 +92,8 @@ class Differenced:
 def sensitivity(ice: Coefficients, resistance: Vector, load: Vector) -> Derived | Differenced:
     """The quicker of the two that is right for these forms."""
     site = ice.site
-    by_formula = any(set(field.uses) - {"t", "bed"} for field in (*site.inputs.factors, site.inputs.temperature))
+    by_formula = any(
+        set(field.uses) - {"t", "bed"} for field in (*site.inputs.factors, site.inputs.temperature)
+    )
     by_cell = site.glacier.ocean is not None and site.glacier.ocean.grounding_line == "fraction"
     return (Differenced if ice.body or by_formula or by_cell else Derived)(ice, resistance, load)

@@ -13,19 +13,14 @@ from icefem.models.coefficients import Coefficients
 from icefem.models.flow import Effort, Flow, Forecast, Interior
 from icefem.models.flux import Flux
 from icefem.models.site import State
+from icefem.models.stopping import Stopping
 from icefem.settings.run import Solver
 from icefem.solvers.assembly import Vector
 from icefem.solvers.constraints import Constraints, wall_directions
 from icefem.solvers.linear import LinearSolver
 from icefem.solvers.newton import AdriftError, Newton, Verdict
-from icefem.solvers.presets import is_small
 from icefem.solvers.system import Coupling, System
 from icefem.solvers.terms import Resistances
-
-_LOCAL_ERROR, _THIN = 0.05, 20.0
-"""A step's solve may misplace at no node more than this share of its thickness plus so many metres."""
-_SPEED_ERROR = 0.02
-"""Nor may its velocity be wrong by more than this share, on average."""
 
 
 def forbidden_by_walls(coefficients: Coefficients, space: Space, vector_size: int) -> Floats:
@@ -67,6 +62,7 @@ class WeakBalance:
         self.reconstruction = parts.coefficients.reconstruction
         self._system = System(parts.resistances, Constraints(self._space.nodes, parts.forbidden))
         self._newton = Newton(self._system, parts.linear, solver)
+        self._stopping = Stopping(parts.coefficients, self._space)
         self._meter = parts.flux.meter(parts.resistances.velocity)
         self._unknowns = self._space.nodes.index_map.size_global * self._space.components
         self._history: list[tuple[float, Floats]] = []
@@ -116,8 +112,13 @@ class WeakBalance:
         couplings = [coupling(state, forecast) for coupling in parts.couplings]
         system.pose(parts.load(), couplings)
         self._unknowns = system.nodes.comm.allreduce(system.size)
-        solution = self._converge(guess, self._verdict(state, forecast, couplings))
-        self._history = [*(entry for entry in self._history if entry[0] < year), (year, solution[: system.split])][-2:]
+        solution = self._converge(
+            guess, self._stopping.verdict(state, forecast, couplings), hasty=bool(forecast and forecast.hasty)
+        )
+        self._history = [
+            *(entry for entry in self._history if entry[0] < year),
+            (year, solution[: system.split]),
+        ][-2:]
 
         unknowns, last = self._space.rows(velocity).copy(), system.last_part(solution)
         return Flow(
@@ -127,35 +128,9 @@ class WeakBalance:
             unknowns.reshape(len(state.thickness), -1) if parts.coefficients.floats else None,
         )
 
-    def _verdict(self, state: State, forecast: Forecast | None, couplings: list[Coupling]) -> Verdict | None:
-        """An iterate serves a step if the thickness change that it brings is as accurate as the step needs."""
-        footprint, split = self.parts.coefficients.site.footprint, self._system.split
-        if not (forecast and forecast.accuracy) or couplings[0].own is None or is_small(self._space, footprint):
-            return None
-        nodes, diagonal = footprint.nodes, couplings[0].own.getDiagonal()
-        change, stiffness = slice(split, split + nodes.owned), np.abs(diagonal.array_r)
-        diagonal.destroy()
-        thickness = state.thickness[: nodes.owned]
-        areas = footprint.areas[: nodes.owned] * (thickness > 0)
-        allowed = forecast.accuracy * nodes.total(areas)
-
-        def suffices(solution: Floats, residual: Floats, error: Floats) -> bool:
-            # Transport takes the velocity as it is, so what the rows of dH leave unmet is an error too.
-            missed = np.abs(error[change]) + np.abs(residual[change]) / stiffness
-            speed, speed_error = (nodes.comm.allreduce(np.abs(each[:split]).sum()) for each in (solution, error))
-            import os
-            if os.environ.get("VV"): print(f"     H {nodes.total(areas * missed)/allowed:.2f} (res {nodes.total(areas * np.abs(residual[change]) / stiffness)/allowed:.2f}) loc {(missed/(thickness+_THIN)).max():.3f} u {speed_error/speed:.1e}")
-            return (
-                nodes.total(areas * missed) <= allowed
-                and not nodes.anywhere(missed > _LOCAL_ERROR * (thickness + _THIN))
-                and speed_error <= _SPEED_ERROR * speed
-            )
-
-        return suffices
-
-    def _converge(self, guess: Floats | None, suffices: Verdict | None) -> Floats:
+    def _converge(self, guess: Floats | None, suffices: Verdict | None, *, hasty: bool) -> Floats:
         try:
-            return self._newton.solve(guess, suffices)
+            return self._newton.solve(guess, suffices, hasty=hasty)
         except AdriftError:
             raise SolveError(
                 "nothing holds the ice, so it has no steady velocity. Give some of the bed friction, or make "

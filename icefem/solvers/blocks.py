@@ -114,9 +114,14 @@ class Interleaved:
             each.astype(PETSc.IntType) for each in (np.searchsorted(rows, np.arange(owned + 1)), columns)
         )
         self._values = np.zeros((len(pairs), size, size))
-        self.matrix = PETSc.Mat().createBAIJ([(owned * size, None)] * 2, size, csr=self._csr, comm=operator.comm)
+        self.matrix = PETSc.Mat().createBAIJ(
+            [(owned * size, None)] * 2, size, csr=self._csr, comm=operator.comm
+        )
         self.order = np.hstack(
-            [owned * first + np.arange(owned * each).reshape(owned, each) for first, each in zip(firsts, sizes, strict=False)]
+            [
+                owned * first + np.arange(owned * each).reshape(owned, each)
+                for first, each in zip(firsts, sizes, strict=False)
+            ]
         ).ravel()
         """Where each of the matrix's unknowns is among the rank's unknowns of the nested one."""
 

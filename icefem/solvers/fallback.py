@@ -16,7 +16,6 @@ class WithFallback:
         self._preconditioner, self._affordable = preconditioner, affordable
         self._direct: Any = None
         self._solves_left, self._patience = 0, 1
-        self.direct_solves = 0
 
     def refresh(self, constraints: Constraints) -> None:
         self._preconditioner.refresh(constraints)
@@ -45,7 +44,6 @@ class WithFallback:
             self._direct = PETSc.KSP().create(pc.comm)
             install(self._direct, DIRECT, self)
         self._direct.setOperators(pc.getOperators()[0])
-        self.direct_solves += 1
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         if self._solves_left:

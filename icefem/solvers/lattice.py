@@ -23,7 +23,12 @@ _COARSENING = 5
 """A lattice's spacing, in cells of the level above."""
 _COARSEST = 60_000
 """Most unknowns on a lattice that is solved directly. A larger one gets a lattice of its own."""
-_SMOOTHER: Options = {"ksp_type": "preonly", "pc_type": "bjacobi", "sub_pc_type": "ilu", "sub_pc_factor_levels": 1}
+_SMOOTHER: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "bjacobi",
+    "sub_pc_type": "ilu",
+    "sub_pc_factor_levels": 1,
+}
 _SHIFT = 1e-9
 """Lattice points round a lone node do not act independently, so the diagonal is raised by this share."""
 
@@ -37,7 +42,9 @@ def _interpolation(comm: Comm, points: Floats, size: int) -> tuple[PETSc.Mat, Fl
     corners, present = np.ravel_multi_index(tuple((below[:, None] + offsets).T), shape).T, weights > 1e-5
     used = np.unique(np.concatenate(comm.allgather(np.unique(corners[present]))))
     own = np.array_split(used, comm.size)[comm.rank]
-    columns = np.where(present[:, None], np.searchsorted(used, corners)[:, None] * size + np.arange(size)[:, None], -1)
+    columns = np.where(
+        present[:, None], np.searchsorted(used, corners)[:, None] * size + np.arange(size)[:, None], -1
+    )
     rows = (len(points) * size, len(offsets))
     matrix = row_matrix(comm, columns.reshape(rows), np.repeat(weights, size, axis=0), len(own) * size)
     return matrix, np.column_stack(np.unravel_index(own, shape)).astype(float)

@@ -53,7 +53,9 @@ def prolongation(body: Body, space: Space, modes: Callable[[Floats], Floats]) ->
     present, entry = entry < starts[1:, None], np.minimum(entry, len(columns) - 1)
     used = nodes.comm.allreduce(np.abs(shapes).sum(axis=0)) > 0
     targets = np.where(
-        present[:, None, :, None] & used[:, None], columns[entry][:, None, :, None] * block + np.arange(block), -1
+        present[:, None, :, None] & used[:, None],
+        columns[entry][:, None, :, None] * block + np.arange(block),
+        -1,
     )
     entries = values[entry][:, None, :, None] * shapes[:, :, None]
     rows = (len(shapes) * size, entry.shape[1] * block)
@@ -81,15 +83,17 @@ class ColumnMultigrid:
 
     def refresh(self, constraints: Constraints) -> None:
         self._up = constraints.restrict_rows(self._free, self._up)
+        if self._below:
+            self._below.refresh(constraints)
 
     def keep_coarse(self, keep: bool) -> None:
         """Whether the next operator may share this one's coarse stiffness."""
         self.keeps = keep and self._solver is not None and not self._has_failed
 
     def strengthen(self) -> bool:
-        """Renew the coarse problem at every step or, failing that, smooth harder."""
+        """Renew the coarse problem at every step or, failing that, smooth harder, or solve it better."""
         self._has_failed = True
-        return self.keeps or self.smoother.strengthen()
+        return self.keeps or self.smoother.strengthen() or bool(self._below and self._below.strengthen())
 
     def setUp(self, pc: PETSc.PC) -> None:
         self.prepare(pc, pc.getOperators()[0])
@@ -119,7 +123,9 @@ class ColumnMultigrid:
         if self._solver is None:
             coarse = self._galerkin
             if coupled:
-                coarse = PETSc.Mat().createNest([[coarse, self._force], [self._response, blocks[1][1]]], comm=pc.comm)
+                coarse = PETSc.Mat().createNest(
+                    [[coarse, self._force], [self._response, blocks[1][1]]], comm=pc.comm
+                )
             self._solver = inner_solver(pc, "coarse", coarse, self._below)
             self._operator, self._defect = operator, operator.createVecLeft()
             self._fine, self._smoothed = self._stiffness.createVecs()

@@ -23,7 +23,7 @@ _DEFAULTS: Options = {
     "snes_linesearch_type": "none",
     "snes_divergence_tolerance": PETSc.UNLIMITED,
 }
-_NEWTON_STEPS, _PICARD_STEPS, _RESCUE_STEPS = 30, 200, 40
+_NEWTON_STEPS, _PICARD_STEPS, _RESCUE_STEPS, _HASTY_STEPS = 30, 200, 40, 7
 _SETTLED = 0.15
 """Below this relative residual, the viscosity changes little from one step to the next."""
 _SLOWER = 1.5
@@ -58,7 +58,7 @@ class Newton:
         self.nonlinear_iterations = self.linear_iterations = 0
         self._residuals: list[float] = []
         """So far in this attempt, relative to the residual at rest."""
-        self._picard = self._cold = self._adrift = self._stalled = False
+        self._picard = self._cold = self._adrift = self._stalled = self._hasty = False
         self._suffices: Verdict | None = None
         self._started, self._age, self._was_loose = 0.0, 0, False
         self._paces = [0.0, 1.0]
@@ -174,7 +174,9 @@ class Newton:
         system.take(start)
         system.terms.begin(at_rest=at_rest, picard=picard)
         snes.setTolerances(
-            atol=None if "snes_atol" in overrides else max(self._settings.tolerance, tolerance) * system.scale,
+            atol=None
+            if "snes_atol" in overrides
+            else max(self._settings.tolerance, tolerance) * system.scale,
             max_it=None if "snes_max_it" in overrides else steps,
         )
         try:
@@ -193,7 +195,7 @@ class Newton:
         if self._adrift:
             raise AdriftError
         reason = snes.getConvergedReason()
-        if reason == _REASON.DIVERGED_LINEAR_SOLVE and self._linear.strengthen(snes):
+        if reason == _REASON.DIVERGED_LINEAR_SOLVE and not self._hasty and self._linear.strengthen(snes):
             return self._attempt(start, steps, picard=picard, tolerance=tolerance)
         # An iteration that stalls has reached round-off only if the residual is small too.
         return bool(
@@ -201,31 +203,43 @@ class Newton:
             and (reason != _REASON.CONVERGED_SNORM_RELATIVE or snes.getFunctionNorm() < 1e-4 * system.scale)
         )
 
-    def solve(self, guess: Floats | None, suffices: Verdict | None = None) -> Floats:
+    def solve(self, guess: Floats | None, suffices: Verdict | None = None, *, hasty: bool = False) -> Floats:
         """This rank's unknowns. A guess may leave out the further unknowns; without one, it starts from rest.
 
-        It may stop once an iterate `suffices`, unless the user has said when or how to stop.
+        It may stop once an iterate `suffices`, unless the user has said when or how to stop. Such a solve,
+        if `hasty`, fails after a few steps and tries no remedies.
         The forms are left with the answer or, after a SolveError, with the last attempt.
         """
         self._was_loose = self._suffices is not None
         given = "tolerance" in self._settings.model_fields_set or any(
-            key.startswith("snes_") and key.endswith("tol") or key == "pc_type" for key in self._linear.overrides
+            (key.startswith("snes_") and key.endswith("tol")) or key == "pc_type"
+            for key in self._linear.overrides
         )
-        self._suffices, self._started = None if given or self._settings.method == "picard" else suffices, time.monotonic()
+        self._suffices, self._started = (
+            None if given or self._settings.method == "picard" else suffices,
+            time.monotonic(),
+        )
         self._linear.refresh(self._system.constraints)
         rest, start = np.zeros(self._system.size), np.zeros(self._system.size)
         if guess is not None:
             start[: len(guess)] = guess
         picard, limit = self._settings.method == "picard", self._settings.max_iterations
-        converged = self._attempt(start, limit or (_PICARD_STEPS if picard else _NEWTON_STEPS), picard=picard)
-        if not converged and self._gives_up:
+        self._hasty = hasty and self._suffices is not None and self._gives_up
+        steps = _HASTY_STEPS if self._hasty else _PICARD_STEPS if picard else _NEWTON_STEPS
+        converged = self._attempt(start, limit or steps, picard=picard)
+        if not converged and self._gives_up and not self._hasty:
             # Picard's method is slow but lowers the energy from anywhere, and brings Newton's within range.
             self._suffices = None
             self._attempt(rest, _RESCUE_STEPS, picard=True, tolerance=_WITHIN_RANGE)
             converged = self._attempt(self._solution.array_r.copy(), _NEWTON_STEPS, picard=False)
         if converged:
+            if (
+                self._suffices
+            ):  # The last step may have been a long one, and the next solve may take only one.
+                self._system.terms.follow_step(picard=False)
             return self._solution.array_r.copy()
         snes = self._snes
+        self._system.terms.forget()
         reason = next(name for name, code in vars(_REASON).items() if code == snes.getConvergedReason())
         raise SolveError(
             f"{'it stalled' if self._stalled else reason.lower().replace('_', ' ')}, with a residual of "

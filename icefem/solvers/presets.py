@@ -29,6 +29,7 @@ _LAST_RESORT = 300_000
 
 ILU: Options = {"ksp_type": "preonly", "pc_type": "bjacobi", "sub_pc_type": "ilu"}
 CHEBYSHEV: Options = {
+    **ILU,  # A column's factors have no fill, so these are exact.
     "ksp_type": "chebyshev",
     "ksp_max_it": 2,
     "ksp_norm_type": "none",
@@ -74,12 +75,12 @@ def _bed_slope(body: Body, space: Space) -> Floats:
     slopes = bed_slope(domain, domain.scalars, body.bed).T
     weight = np.maximum(body.collapse(on_bed * (np.arange(len(on_bed)) < domain.nodes.owned)), 1e-9)
     corners, weights = domain.interpolation(space)
-    return np.column_stack([(body.lift(body.collapse(along) / weight)[corners] * weights).sum(axis=1) for along in slopes])
+    return np.column_stack(
+        [(body.lift(body.collapse(along) / weight)[corners] * weights).sum(axis=1) for along in slopes]
+    )
 
 
-def _multigrid(
-    body: Body, space: Space, smoother: Smoother, *, frozen: bool, symmetric: bool
-) -> tuple[ColumnMultigrid, Options]:
+def _multigrid(body: Body, space: Space, *, frozen: bool, symmetric: bool) -> tuple[ColumnMultigrid, Options]:
     stokes = space.components > body.footprint.dimension
 
     def modes(height: Floats) -> Floats:
@@ -93,9 +94,25 @@ def _multigrid(
         return shapes
 
     up = prolongation(body, space, modes)
-    lattice = LatticeMultigrid(body.footprint) if up.getSize()[1] > DIRECT_FOOTPRINT else None
+    lattice = (
+        WithFallback(LatticeMultigrid(body.footprint), affordable=True)
+        if up.getSize()[1] > DIRECT_FOOTPRINT
+        else None
+    )
     coarse = {} if lattice else CHOLESKY if symmetric else MUMPS
-    return ColumnMultigrid(up, smoother, lattice), {**KRYLOV, **prefixed("coarse_", {"ksp_type": "preonly", **coarse})}
+    smoother: Smoother
+    if isinstance(body, Columns):
+        below = body.footprint.quadratic_nodes if stokes else body.footprint.nodes
+        smoother, smoothing = ColumnSolves(len(space.nodes) // len(below)), CHEBYSHEV
+    elif stokes:  # Its factors break down where the viscosity soars within a cell, unless they are helped.
+        smoother, smoothing = IncompleteFactors(1, 0.003), {**GMRES_ILU, "sub_pc_factor_levels": 1}
+    else:
+        smoother, smoothing = IncompleteFactors(0, 0), ILU
+    return ColumnMultigrid(up, smoother, lattice), {
+        **KRYLOV,
+        **prefixed("smoother_", smoothing),
+        **prefixed("coarse_", {"ksp_type": "preonly", **coarse}),
+    }
 
 
 def for_footprint(settings: Solver, footprint: Footprint, space: Space, *, coupled: bool) -> LinearSolver:
@@ -113,8 +130,8 @@ def for_hydrostatic(
     flowline = body.footprint.dimension == 1
     if _is_direct(settings, space, flowline, DIRECT_BODY):
         return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=flowline)
-    multigrid, options = _multigrid(body, space, IncompleteFactors(0, 0), frozen=frozen, symmetric=not coupled)
-    return LinearSolver({**options, **prefixed("smoother_", ILU)}, settings.petsc, _in_body(multigrid, space))
+    multigrid, options = _multigrid(body, space, frozen=frozen, symmetric=not coupled)
+    return LinearSolver(options, settings.petsc, _in_body(multigrid, space))
 
 
 def for_stokes(
@@ -128,16 +145,7 @@ def for_stokes(
     """For Stokes and W-SIAStokes. `schur` compiles the stand-in for the Schur complement, if it is needed."""
     if _is_direct(settings, space, body.footprint.dimension == 1, DIRECT_BODY):
         return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=False)
-    smoother: Smoother
-    if isinstance(body, Columns):
-        smoother, smoothing = ColumnSolves(2 * body.layers + 1), CHEBYSHEV
-    else:
-        # The factors break down where the viscosity soars within a cell, unless their diagonal is raised.
-        smoother, smoothing = IncompleteFactors(1, 0.003), {**GMRES_ILU, "sub_pc_factor_levels": 1}
-    multigrid, options = _multigrid(body, space, smoother, frozen=frozen, symmetric=False)
-    options = {
-        **options,
-        **prefixed("smoother_", smoothing),
-        **prefixed("pressure_", {**ILU, "sub_pc_factor_levels": 0 if isinstance(body, Columns) else 2}),
-    }
+    multigrid, options = _multigrid(body, space, frozen=frozen, symmetric=False)
+    fill = 0 if isinstance(body, Columns) else 2
+    options = {**options, **prefixed("pressure_", {**ILU, "sub_pc_factor_levels": fill})}
     return LinearSolver(options, settings.petsc, _in_body(StokesBlocks(multigrid, schur()), space))

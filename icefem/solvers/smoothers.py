@@ -10,7 +10,7 @@ from icefem.solvers.blocks import blocks_of
 from icefem.solvers.options import inner_solver
 
 _MAX_FILL = 3
-_MAX_DEGREE = 8
+_MAX_DEGREE = 4
 _SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
@@ -27,10 +27,7 @@ class Smoother(Protocol):
 
 
 class IncompleteFactors:
-    """With so many levels of `fill`, and with the diagonal raised by the share `shift`.
-
-    Nodes are numbered column by column, so the factors all but solve each column.
-    """
+    """With so many levels of `fill`, and with the diagonal raised by the share `shift`. For a body without columns."""
 
     def __init__(self, fill: int, shift: float) -> None:
         self._fill, self._shift = fill, shift
@@ -60,59 +57,60 @@ class IncompleteFactors:
         return True
 
 
-class _Inverses:
-    """The PETSc preconditioner that solves each column by itself."""
-
-    values: Floats
-
-    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
-        shape = (*self.values.shape[:2], 1)
-        np.matmul(self.values, residual.array_r.reshape(shape), out=correction.array_w.reshape(shape))
-
-
 class ColumnSolves:
     """Exact solves of each column of so many `levels`, in a Chebyshev iteration.
 
-    Quadratic elements need this: their incomplete factors break down on thin ice that slides. It cannot, and
-    it is the same on any number of ranks.
+    Incomplete factors of the whole matrix break down on thin ice over steep rock. This cannot, and it is the
+    same on any number of ranks.
     """
 
     def __init__(self, levels: int) -> None:
-        self._levels, self._inverses = levels, _Inverses()
+        self._levels = levels
         self.solver: Any = None
-        self._matrix: Any = None
+        self._inverse: Any = None
+
+    def _set_up(self, pc: PETSc.PC, stiffness: PETSc.Mat) -> None:
+        levels, size = self._levels, stiffness.getBlockSize()
+        first, last = (row // size for row in stiffness.getOwnershipRange())
+        self._blocks = blocks = blocks_of(stiffness)[0]
+        self._inside = np.flatnonzero(blocks.rows // levels == (blocks.columns - first) // levels)
+        self._rows, columns = blocks.rows[self._inside], blocks.columns[self._inside]
+        starts = np.searchsorted(self._rows, np.arange(last - first + 1)).astype(PETSc.IntType)
+        self._csr, self._across = (starts, columns), (columns - first) % levels
+        self._columns = PETSc.Mat().createBAIJ(stiffness.getSizes(), size, csr=self._csr, comm=pc.comm)
+        self.solver = inner_solver(pc, "smoother", stiffness)
+        self.solver.setOperators(stiffness, self._columns)
+
+    def _values(self) -> Floats:
+        with self._blocks.values() as values:
+            inside = np.ascontiguousarray(values[self._inside])
+        # Over a bed with no friction, round-off can make a thin column singular.
+        inside[self._rows % self._levels == self._across] *= 1 + 1e-13
+        return inside
 
     def prepare(self, pc: PETSc.PC, stiffness: PETSc.Mat) -> None:
-        levels, size = self._levels, stiffness.getBlockSize()
         if self.solver is None:
-            self.solver = inner_solver(pc, "smoother", stiffness, self._inverses)
-            self._blocks = blocks = blocks_of(stiffness)[0]
-            columns = blocks.columns - stiffness.getOwnershipRange()[0] // size
-            self._inside = np.flatnonzero(blocks.rows // levels == columns // levels)
-            self._places = (*np.divmod(blocks.rows[self._inside], levels), columns[self._inside] % levels)
-        whole = np.zeros((stiffness.local_size[0] // (levels * size), levels, size, levels, size))
-        column, row, other = self._places
-        with self._blocks.values() as values:
-            whole[column, row, :, other] = values[self._inside]
-        whole = whole.reshape(len(whole), levels * size, levels * size)
-        diagonal = np.einsum("kii->ki", whole)
-        diagonal *= 1 + 1e-13  # Over a bed with no friction, round-off can make a thin column singular.
-        self._inverses.values = np.linalg.inv(whole)
+            self._set_up(pc, stiffness)
+        self._columns.setValuesBlockedCSR(*self._csr, self._values().ravel())
+        self._columns.assemble()
 
     def inverse(self) -> PETSc.Mat:
         """The columns' inverses as a sparse matrix, which the next call overwrites."""
-        values, stiffness = self._inverses.values, self.solver.getOperators()[0]
-        if self._matrix is None:
-            count, size, _ = values.shape
-            columns = stiffness.getOwnershipRange()[0] + np.arange(count * size).reshape(count, 1, size)
-            starts = size * np.arange(count * size + 1)
-            self._csr = tuple(
-                each.astype(PETSc.IntType).ravel() for each in (starts, np.broadcast_to(columns, values.shape))
-            )
-            self._matrix = PETSc.Mat().createAIJ(stiffness.getSizes(), csr=self._csr, comm=stiffness.comm)
-        self._matrix.setValuesCSR(*self._csr, values.ravel())
-        self._matrix.assemble()
-        return self._matrix
+        columns, levels, components = self._columns, self._levels, self._columns.getBlockSize()
+        size = levels * components
+        count = columns.local_size[0] // size
+        dense = np.zeros((count, levels, components, levels, components))
+        dense[self._rows // levels, self._rows % levels, :, self._across] = self._values()
+        numbers = np.arange(*columns.getOwnershipRange(), dtype=PETSc.IntType).reshape(count, 1, size)
+        csr = (
+            size * np.arange(count * size + 1, dtype=PETSc.IntType),
+            np.repeat(numbers, size, axis=1).ravel(),
+        )
+        if self._inverse is None:
+            self._inverse = PETSc.Mat().createAIJ(columns.getSizes(), csr=csr, comm=columns.comm)
+        self._inverse.setValuesCSR(*csr, np.linalg.inv(dense.reshape(count, size, size)).ravel())
+        self._inverse.assemble()
+        return self._inverse
 
     def strengthen(self) -> bool:
         if self.solver is None or self.solver.max_it >= _MAX_DEGREE:

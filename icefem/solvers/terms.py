@@ -40,8 +40,7 @@ class Resistances:
             residual.append(sum(term.residual(self.velocity, test) for term in resistances) * rule)
             pairs = zip(resistances, self._track(rule, resistances), strict=True)
             jacobian.append(
-                sum(term.tangent(self.velocity, trial, test, way, self.at_rest) for term, way in pairs)
-                * rule
+                sum(term.tangent(self.velocity, trial, test, way, self.at_rest) for term, way in pairs) * rule
             )
         if extra is not None:
             residual.append(ufl.action(extra, self.velocity))
@@ -81,6 +80,12 @@ class Resistances:
         if not (at_rest or picard or self._begun):  # a first guess, which has no directions yet
             self._update_directions()
         self._begun = True
+
+    def forget(self) -> None:
+        """After a failure, whose directions would mislead the next solve."""
+        self._begun = False
+        for directions in self._directions:
+            directions.function.x.array[:] = 0
 
     def follow_step(self, *, picard: bool) -> None:
         """Make ready for the Jacobian at the present velocity."""
