@@ -1,5 +1,6 @@
 """Time whole processes: icefem's command, and PETSc's ex48."""
 
+import functools
 import glob
 import json
 import os
@@ -8,9 +9,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 HERE = Path(__file__).parent
 PROGRAMS = Path(sys.executable).parent
@@ -27,6 +30,8 @@ class Timing:
     output: str
     summary: dict[str, Any]
     """For icefem, its summary.json."""
+    thickness: Any = None
+    """And its final thickness at each node."""
 
 
 def timed(command: list[Any], repeats: int = 1, **environment: str) -> Timing:
@@ -45,18 +50,18 @@ def timed(command: list[Any], repeats: int = 1, **environment: str) -> Timing:
     return min(runs, key=lambda run: run.seconds)
 
 
-def icefem(case: str, *changes: str, ranks: int = 1, repeats: int = 3, **environment: str) -> Timing:
+def icefem(case: str | Path, *changes: str, ranks: int = 1, repeats: int = 3, **environment: str) -> Timing:
     """The first repeat fills the cache of compiled forms."""
     launcher = [shutil.which("mpirun", path=PROGRAMS) or "mpirun", "-n", str(ranks)] if ranks > 1 else []
     settings = [word for change in changes for word in ("--set", change)]
     with tempfile.TemporaryDirectory() as folder:
         command = [*launcher, PROGRAMS / "icefem", "run", HERE / case, "-o", folder, "--overwrite", *settings]
         run = timed(command, repeats, **environment)
-        return Timing(
-            run.seconds, run.memory, run.output, json.loads(Path(folder, "summary.json").read_text())
-        )
+        thickness = np.genfromtxt(Path(folder, "surface.csv"), delimiter=",", names=True)["thickness"]
+        return replace(run, summary=json.loads(Path(folder, "summary.json").read_text()), thickness=thickness)
 
 
+@functools.cache
 def ex48() -> Timing:
     """Compile it from the system's PETSc, with the system's MPI, and solve ISMIP-HOM A on 80 x 80 x 16."""
     sources = glob.glob("/usr/share/petsc/*/share/petsc/examples/src/snes/tutorials/ex48.c")

@@ -9,7 +9,9 @@ import sys
 import tempfile
 from collections.abc import Callable
 
-from processes import HERE, PROGRAMS, Timing, ex48, icefem, timed
+from processes import HERE, PROGRAMS, ex48, icefem, timed
+from real_glaciers import accuracy, glaciers, scaling
+from reports import checked, report
 
 A = "ismip_a.toml"
 WAVES = "sin(2 * pi * x / 80e3) * sin(2 * pi * y / 80e3)"
@@ -17,34 +19,11 @@ C = ("geometry.surface=-x * tan(0.1 * pi / 180)", "geometry.thickness=1000", "fr
      f"friction.coefficient=1000 + 1000 * {WAVES}")  # fmt: skip
 B = ("mesh.y=", 'mesh.periodic=["x"]', "geometry.thickness=1000 - 500 * sin(2 * pi * x / 80e3)")
 STOKES, MOLHO, QUADRATIC = "model.name=stokes", "model.name=molho", "model.vertical_degree=2"
+TIGHT = "solver.tolerance=1e-9"
 
 
 def mesh(cells: int, layers: int) -> tuple[str, str]:
     return f"mesh.cells=[{cells}, {cells}]", f"mesh.layers={layers}"
-
-
-def report(what: str, figure: float, units: str, bound: str, limit: float, run: Timing | None = None) -> None:
-    met = figure <= limit if bound == "at most" else figure >= limit
-    print(
-        f"{'met   ' if met else 'MISSED'} {what}: {figure:.3g}{units} ({bound} {limit:g}{units})", flush=True
-    )
-    if run:
-        print(f"         {details(run)}", flush=True)
-
-
-def details(run: Timing) -> str:
-    summary = run.summary
-    return (
-        f"{run.seconds:.2f} s, {run.memory:.0f} MiB, {summary['unknowns']:,} unknowns, "
-        f"{summary['nonlinear_iterations']} Newton and {summary['linear_iterations']} Krylov steps, "
-        f"peak {summary['max_surface_speed']:.3f} m/a"
-    )
-
-
-def checked(run: Timing, peak: float, share: float) -> Timing:
-    if abs(run.summary["max_surface_speed"] / peak - 1) > share:
-        sys.exit(f"Wrong answer: expected a peak within {share:.2%} of {peak}, and got {details(run)}")
-    return run
 
 
 def speed() -> None:
@@ -54,8 +33,8 @@ def speed() -> None:
     print(f"T = {unit:.2f} s: ex48, {peer.memory:.0f} MiB, peak {peak:.3f} m/a")
     for name, changes, expected in ("A", (), peak), ("C", C, 60.41):
         run = checked(icefem(A, *changes), expected, 1e-3)
-        report(f"Blatter-Pattyn {name}, 80 x 80 x 16", run.seconds / unit, " T", "at most", 1, run)
-        report("  its memory", run.memory, " MiB", "at most", 600)
+        report(f"Blatter-Pattyn {name}, 80 x 80 x 16", run.seconds / unit, " T", "at most", 0.8, run)
+        report("  its memory", run.memory, " MiB", "at most", 550)
 
     coarse, fine = (
         icefem(A, QUADRATIC, *mesh(cells, 8), repeats=1).summary["max_surface_speed"] for cells in (40, 80)
@@ -140,18 +119,29 @@ def size() -> None:
 
 def ranks() -> None:
     """More ranks than cores: the times mean nothing, but the counts and the memory do."""
-    for name, changes in ("Blatter-Pattyn", ()), ("Stokes", (STOKES, *mesh(24, 2))):
-        alone = icefem(A, *changes, repeats=1)
+    shelf = (
+        "mismip3d.toml",
+        "mesh.resolution=2000",
+        "geometry.thickness=300",
+        "time={ end = 20, step = 5 }",
+        TIGHT,
+    )
+    for name, case in ("Blatter-Pattyn", (A,)), ("Stokes", (A, STOKES, *mesh(24, 2))), ("MOLHO, FSSA", shelf):
+        alone = icefem(*case, repeats=1)
         for count in 2, 8, 16:
             run = checked(
-                icefem(A, *changes, ranks=count, repeats=1), alone.summary["max_surface_speed"], 1e-6
+                icefem(*case, ranks=count, repeats=1),
+                alone.summary["max_surface_speed"],
+                1e-5 if case is shelf else 1e-6,
             )
             growth = run.summary["linear_iterations"] / alone.summary["linear_iterations"]
             report(f"{name}, Krylov steps on {count} ranks", growth, " times", "at most", 1.5, run)
 
 
 def main() -> None:
-    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in (speed, overheads, size, ranks)}
+    parts: dict[str, Callable[[], None]] = {
+        part.__name__: part for part in (speed, glaciers, accuracy, scaling, overheads, size, ranks)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--only", nargs="+", choices=list(parts), default=list(parts), help="run only these parts"

@@ -50,10 +50,10 @@ def main() -> None:
         clock.watch(owner, "__call__")
     clock.watch(Newton, "solve")
     clock.watch(Transport, "_solve")
-    before, start = simulation.balance.effort.nonlinear_iterations, time.perf_counter()
+    before, start = simulation.dynamics.effort.nonlinear_iterations, time.perf_counter()
     while not stepping.finished(simulation, moment):
         moment = stepping.next_moment(simulation, moment)
-    newton = (simulation.balance.effort.nonlinear_iterations - before) / (moment.steps - WARM_UP)
+    newton = (simulation.dynamics.effort.nonlinear_iterations - before) / (moment.steps - WARM_UP)
     print(newton, 100 * (1 - clock.seconds / (time.perf_counter() - start)))
 
 

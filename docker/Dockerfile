@@ -23,7 +23,7 @@ ENV PATH=/opt/icefem/.venv/bin:$PATH
 COPY . .
 RUN pip install --quiet --no-cache-dir --no-deps --no-build-isolation --editable . \
     && pip check \
-    && python -m compileall -q icefem \
+    && python -m compileall -q icefem forms \
     && useradd --create-home --uid 1000 icefem \
     && install -d --owner icefem --group icefem /results
 

@@ -4,6 +4,7 @@ set -euo pipefail
 cd -P "$(dirname "$0")/.."
 
 UNFINISHED=.venv/unfinished # there while pip works, so that an interrupted set-up is not trusted
+COMPILED=.venv/compiled
 
 fail() {
     printf '%s\n' "$@" >&2
@@ -69,7 +70,16 @@ install() {
     touch "$UNFINISHED"
     "${pip[@]}" install --quiet --no-deps --no-compile --requirement requirements.txt
     "${pip[@]}" install --quiet --no-deps --no-build-isolation --editable .
-    rm "$UNFINISHED"
+    rm -f "$COMPILED" "$UNFINISHED"
+}
+
+compile() { # Python does not keep bytecode where PYTHONDONTWRITEBYTECODE is set, or where it cannot write.
+    if [[ ! -e $COMPILED ]]; then
+        # Some packages ship files that are not meant to compile.
+        .venv/bin/python -m compileall -qq -j 0 .venv/lib >/dev/null 2>&1 || true
+        touch "$COMPILED"
+    fi
+    .venv/bin/python -m compileall -qq icefem forms >/dev/null 2>&1 || true
 }
 
 check_platform
@@ -91,3 +101,4 @@ else
 fi
 bash scripts/system.sh graphics || echo "Going on without them: meshing with gmsh and 3-D views may fail." >&2
 .venv/bin/python -I scripts/check_environment.py || install
+compile

@@ -14,3 +14,11 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("ICEFEM_DATA does not name the folder of third-party data")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def no_fallback(monkeypatch):
+    """Fails the test if an iterative solver gives way to a direct one."""
+    from icefem.solvers import fallback
+
+    monkeypatch.setattr(fallback, "install", lambda *_: pytest.fail("It fell back on a direct solve."))

@@ -42,3 +42,30 @@ def orders(errors):
 def small_case(name, changes=None):
     """One of the case files of tests/evolution/cases."""
     return icefem.load_case(Path(__file__).parent / "evolution" / "cases" / f"{name}.toml", changes or {})
+
+
+def mountain(cells, layers=3):
+    """A valley glacier that slides, between rough walls of up to 45° with a few metres of ice on them."""
+    across, taper = "(abs(y - 1500) / 1500)", "sqrt(max(0, 1 - (x / 3500)**4))"
+    return icefem.Glacier(
+        mesh=icefem.Mesh(x=(0, 4e3), y=(0, 3e3), cells=[cells, 3 * cells // 4], layers=layers),
+        geometry=icefem.Geometry(
+            bed=f"3000 - 0.2 * x + 700 * {across}**2 + 40 * sin(x / 170) * cos(y / 130 + x / 400)",
+            thickness=f"(180 * max(0, 1 - 9 * {across}**2) + 8 * (x < 2500)) * {taper}",
+        ),
+        friction=icefem.Friction(law="weertman", coefficient=4.6e4),
+        climate=icefem.Climate(smb="min(0.008 * (surface - 2900), 2)"),
+    )
+
+
+def shelf(resolution, width=50e3):
+    """MISMIP3d's basin under 300 m of ice, most of it afloat, with a bump in the bed."""
+    return icefem.Glacier(
+        mesh=icefem.Mesh(x=(0, 800e3), y=(0, width), resolution=resolution),
+        geometry=icefem.Geometry(bed="-100 - x / 1000 + 20 * cos(y / 8e3)", thickness=300),
+        ice=icefem.Ice(rate_factor=3e-18),
+        friction=icefem.Friction(law="weertman", coefficient=3e4),
+        ocean=icefem.Ocean(),
+        boundaries={"left": "free-slip", "front": "free-slip", "back": "free-slip", "right": "ocean"},
+        climate=icefem.Climate(smb=0.5),
+    )

@@ -115,7 +115,7 @@ class _Run:
                     f"time.end must be no earlier than the year of {folder / 'state.nc'}, "
                     f"{self._moment.state.time:g}."
                 )
-        self._simulation = Simulation(self._site, case.model, case.time, case.solver)
+        self._simulation = Simulation(self._site, case.model, case.time, case.solver, self._moment)
         resumed = self._moment.state.time if self._moment else None
         self._writer = Writer(self._site, folder, case, resumed) if folder else None
         self._rows: list[Row] = []

@@ -12,6 +12,7 @@ from icefem.evolution.moment import Moment
 from icefem.io.records import Snapshot
 from icefem.io.state import read_state
 from icefem.models.site import Site
+from icefem.models.window import Extent
 from icefem.parallel import from_root
 
 
@@ -43,6 +44,9 @@ def snapshot(site: Site, moment: Moment, case: str) -> Snapshot | None:
     }
     if moment.unknowns is not None:
         nodal |= {f"step_unknown_{index:03d}": part for index, part in enumerate(moment.unknowns.T)}
+    extent = moment.extent
+    if extent:
+        nodal["step_window"] = extent.inner + 2.0 * extent.loose
     columns = site.footprint.gather(np.column_stack(list(nodal.values())))
     if columns is None:
         return None
@@ -55,6 +59,9 @@ def snapshot(site: Site, moment: Moment, case: str) -> Snapshot | None:
         "next_step": moment.next_step,
         "first_volume": moment.first_volume,
         **asdict(moment.budget),
+        **(
+            {f"window_{name}": getattr(extent, name) for name in ("needed", "slack", "age")} if extent else {}
+        ),
     }
     return Snapshot(state.time, plan.points, plan.cells, whole, counters, site.crs, case)
 
@@ -80,6 +87,11 @@ def resume(site: Site, path: Path) -> Moment:
     columns = footprint.scatter(stored[0] if stored else None)
     named = dict(zip(names, columns.T.copy(), strict=True))
     state = site.state(time, named["thickness"])
+    extent = None
+    if "step_window" in named:
+        loose, inner = np.divmod(named["step_window"], 2)
+        slack, age = int(counters["window_slack"]), int(counters["window_age"])
+        extent = Extent(inner > 0, loose > 0, counters["window_needed"], slack, age)
     return Moment(
         state,
         velocity=np.column_stack([named[name] for name in ("step_u", "step_v")[: footprint.dimension]]),
@@ -93,4 +105,5 @@ def resume(site: Site, path: Path) -> Moment:
         steps=int(counters["steps"]),
         last_step=counters["last_step"],
         next_step=counters["next_step"],
+        extent=extent,
     )

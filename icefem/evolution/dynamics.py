@@ -16,24 +16,41 @@ from icefem.models import catalogue
 from icefem.models.flow import Effort, Flow, StressBalance
 from icefem.models.site import Site, State
 from icefem.models.weak import WeakBalance
-from icefem.models.window import Window, has_ice
+from icefem.models.window import Window, extent_for, has_ice
 from icefem.settings.run import Model, Solver, Time
 
 _SLACK = 2
 """Rings of cells that a window first leaves for ice that grows."""
 _SHORT_LIFE = 20
 """A window that the ice outgrows within this many steps gets twice the slack."""
+_ROOMY = 0.8
+"""A window is too large once the ice needs less than this share of what it first did."""
 
 
 class Dynamics:
     """Takes and gives arrays of the whole site. `theta` is FSSA's weight. Every method is collective."""
 
-    def __init__(self, site: Site, model: Model, time: Time | None, solver: Solver, theta: float) -> None:
+    def __init__(
+        self,
+        site: Site,
+        model: Model,
+        time: Time | None,
+        solver: Solver,
+        theta: float,
+        resumed: Moment | None,
+    ) -> None:
         self._site, self._model, self._time, self._solver, self._theta = site, model, time, solver, theta
-        self._entry = catalogue.MODELS[model.name]
-        self._slack, self._age, self._spent = _SLACK if time else 0, 0, Effort(0)
-        state, source = site.first, np.subtract(*site.forcing(site.first))
-        self.window = self._window(state, self._ice(state, source), (source >= 0) | state.floating)
+        self._entry, self._spent = catalogue.MODELS[model.name], Effort(0)
+        state, self.extent = (resumed.state, resumed.extent) if resumed else (site.first, None)
+        if self.extent is None or not site.extruded:
+            source = np.subtract(*site.forcing(state))
+            ice, growing = self._ice(state, source), (source >= 0) | state.floating
+            self.extent = extent_for(
+                site, state, ice, growing, _SLACK if time else 0, floats=self._entry.floats
+            )
+        elif not (self._entry.floats and site.glacier.ocean):  # The restart has changed the model.
+            self.extent = replace(self.extent, loose=np.zeros_like(self.extent.loose))
+        self.window = Window(site, state, self.extent)
         self.balance: StressBalance = self._entry.build(self.window.site, model, solver, theta > 0)
 
     @property
@@ -61,16 +78,13 @@ class Dynamics:
         """Where there is ice, or snow is about to make some."""
         return has_ice(self._site, state.thickness) | ((source > 0) & ~state.floating & bool(self._time))
 
-    def _window(self, state: State, ice: Flags, growing: Flags) -> Window:
-        return Window(self._site, state, ice, growing, self._slack, floats=self._entry.floats)
-
     def _move(self, state: State, ice: Flags, growing: Flags, *, outgrown: bool) -> None:
         """Go on in a new window, from the last solutions in the old."""
-        if outgrown and self._age < _SHORT_LIFE:
-            self._slack *= 2
-        elif not outgrown:
-            self._slack = min(self._slack, _SLACK)
-        old, self.window, self._age = self.window, self._window(state, ice, growing), 0
+        assert self.extent is not None
+        slack = self.extent.slack
+        slack = min(slack, _SLACK) if not outgrown else 2 * slack if self.extent.age < _SHORT_LIFE else slack
+        self.extent = extent_for(self._site, state, ice, growing, slack, floats=self._entry.floats)
+        old, self.window = self.window, Window(self._site, state, self.extent)
         if old.site is self.window.site:
             return
         self._spent = self.effort
@@ -86,8 +100,10 @@ class Dynamics:
             )
 
     def _follow(self, state: State, ice: Flags, rate: Floats | float) -> None:
-        outgrown = not self.window.surrounds(ice)
-        if outgrown or self.window.is_roomy(ice):
+        if self.extent is None:
+            return
+        footprint, outgrown = self._site.footprint, not self.window.surrounds(ice)
+        if outgrown or footprint.nodes.total(footprint.beside(ice)) < _ROOMY * self.extent.needed:
             self._move(state, ice, (rate > 0) | state.floating, outgrown=outgrown)
 
     def solve(self, state: State) -> Flow:
@@ -115,13 +131,13 @@ class Dynamics:
         self._follow(state, ice, moment.rate)
         while True:
             found, wanted = self._within(moment, trend, forcing, flow)
-            self._age += 1
-            if self.window.site is site:
+            if self.extent is None:
                 return found, wanted
             reached = has_ice(site, state.thickness + wanted.gain(site.footprint) / site.footprint.areas)
             if not self.window.is_reached(reached):
+                self.extent = replace(self.extent, age=self.extent.age + 1)
                 return found, wanted
-            ice, self._age = ice | reached, 0
+            ice, self.extent = ice | reached, replace(self.extent, age=0)
             self._move(state, ice, ice, outgrown=True)
             flow = flow and self.solve(trend.state)
 

@@ -9,10 +9,10 @@ from icefem.evolution.simulation import Simulation
 from icefem.parallel import largest
 
 _UPSET = 0.03
-"""At a grounding line, how far a step of first order may stray from the trend, as a share of the thickness."""
+"""How far a first-order step may stray from the trend at a grounding line, as a share of the thickness."""
 _METRES_A_CELL = 3.0
 """A grounding line that is out by a whole cell counts as an error of so many metres."""
-_LOCAL_SHARE, _THIN = 0.25, 50.0
+_LOCAL_SHARE, _THIN = 0.4, 50.0
 """No node may be out by more than this share of its thickness plus so many metres."""
 
 

@@ -6,6 +6,8 @@ thicker ice than its downstream neighbour has, as in the donor-acceptor method (
 none to open water. What it cannot hold overflows, across as many nodes as the step needs.
 """
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from icefem.arrays import Flags, Floats
@@ -15,12 +17,17 @@ _OPEN = 0.1
 """Ice this much thinner than the floating ice beside it is open water."""
 _NEGLIGIBLE = 1e-9
 """Overflow (m) that is not worth passing on."""
+_FOUND: WeakKeyDictionary[State, Flags] = WeakKeyDictionary()
 
 
 def front_nodes(site: Site, state: State) -> Flags:
     """Open water, and the floating nodes beside it."""
-    if not site.glacier.ocean:
-        return state.floating
+    if state not in _FOUND:
+        _FOUND[state] = _front_nodes(site, state) if site.glacier.ocean else state.floating
+    return _FOUND[state]
+
+
+def _front_nodes(site: Site, state: State) -> Flags:
     edges, afloat = site.footprint.edges, state.thickness * state.floating
     least = np.maximum(_OPEN * edges.largest_beside(afloat), site.glacier.geometry.min_thickness)
     water = state.floating & (state.thickness < least)

@@ -6,6 +6,7 @@ from icefem.arrays import Floats
 from icefem.evolution.budget import Budget
 from icefem.models.flow import Flow
 from icefem.models.site import State
+from icefem.models.window import Extent
 
 
 @dataclass(frozen=True)
@@ -36,5 +37,7 @@ class Moment:
     """Whether it is the former."""
     midway: Floats | None = None
     """The thickness at which the last step solved for its flow."""
+    extent: Extent | None = None
+    """Of the window that the last step left."""
     swings: int = 0
     """How many steps in a row have undone the one before."""

@@ -26,11 +26,13 @@ _SOLVE_SHARE = 0.2
 class Simulation:
     """A model on a site. Steps make new moments and leave old ones intact, so a failed step loses nothing."""
 
-    def __init__(self, site: Site, model: Model, time: Time | None, solver: Solver) -> None:
+    def __init__(
+        self, site: Site, model: Model, time: Time | None, solver: Solver, resumed: Moment | None = None
+    ) -> None:
         catalogue.check_fit(site, model)
         self.site, self.model, self._time = site, model, time
         self.theta = catalogue.fssa_theta(model, site.glacier.ice.glen_exponent) if time else 0.0
-        self.dynamics = Dynamics(site, model, time, solver, self.theta)
+        self.dynamics = Dynamics(site, model, time, solver, self.theta, resumed)
         self._calving = Calving(site, floats=catalogue.MODELS[model.name].floats and site.extruded)
         spacing = time.shortest_event if time else 1.0
         self.forcing = lru_cache(maxsize=2)(lambda state, years: site.forcing(state, years, spacing))
@@ -65,6 +67,7 @@ class Simulation:
             first_volume=footprint.integral(state.thickness),
             flow=flow,
             exact=True,
+            extent=self.dynamics.extent,
         )
 
     def diagnosed(self, moment: Moment) -> Moment:
@@ -88,6 +91,7 @@ class Simulation:
             budget=moment.budget + done.budget(footprint) + Budget(added=added),
             flow=flow,
             exact=False,
+            extent=self.dynamics.extent,
         )
         return later, done
 

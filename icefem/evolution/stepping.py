@@ -17,6 +17,8 @@ MAX_HALVINGS = 5
 MAX_SWINGS = 5
 _HASTY_TRIES = 2
 """So many times, a shorter step is tried before a difficult solve is seen through."""
+_FIRST_CHANGE = 10
+"""The first step of second order changes the thickness by about this many tolerances."""
 _HEAP = 10.0
 """How far (m) a step may heap ice at a margin above the ice behind it."""
 
@@ -84,8 +86,9 @@ def _in_parts(simulation: Simulation, moment: Moment, step: float, halvings: int
 def _adaptive(simulation: Simulation, moment: Moment, stop: float) -> Moment:
     time, reason = simulation.time, ""
     longest = time.max_step or time.end - time.start
+    change = time.tolerance * (_FIRST_CHANGE if simulation.order == 2 else 1)
     step = moment.next_step or min(
-        time.tolerance / max(simulation.size(moment.state, moment.rate), 1e-300), longest / 100
+        change / max(simulation.size(moment.state, moment.rate), 1e-300), longest / 100
     )
     for attempt in range(MAX_RETRIES):
         proposed = min(max(step, time.min_step), longest)

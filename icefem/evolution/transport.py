@@ -145,8 +145,8 @@ class Transport:
     def _unfelt(self, state: State) -> Floats:
         """On each edge, how far the speed follows the thickness there without FSSA's knowing it.
 
-        Grounded ice that is thin beside a cell speeds up with the nth power of its thickness. A step of second
-        order is unstable if the waves that this makes cross a cell, and it does not allow for them.
+        Grounded ice that is thin beside a cell speeds up with the nth power of its thickness. A step of
+        second order is unstable if the waves that this makes cross a cell, and it does not allow for them.
         """
         edges = self._footprint.edges
         unknown = ~state.floating * (1 - self._floats * trust(state.thickness))
@@ -203,7 +203,7 @@ class Transport:
     def forecast(
         self, step: Step, velocity: Floats, rate: Floats, unknowns: Floats | None, theta: float
     ) -> Forecast:
-        """The step as it would be taken if the surface kept its velocity. The arrays are the last moment's."""
+        """The step as it would be if the surface kept its velocity. The arrays are the last moment's."""
         footprint, edges, trend = self._footprint, self._footprint.edges, step.trend
         estimate = footprint.crossing(velocity) * self._site.cell_thickness(step.state)
         system = self._linearise(step, estimate, velocity, velocity)

@@ -1,9 +1,10 @@
 """The geometry about which a step is linearised, which sets its order of accuracy.
 
 A step of length dt changes the thickness H at the rate r. If the last step suggests the rate r0, the flow is
-solved at H + r0 dt / 2, and follows the further change  theta dt (r - r0)  through FSSA and implicit advection.
-That is the semi-implicit Adams method of Frank, Hundsdorfer and Verwer (1997). It is of second order for one
-solve, however roughly the flow follows. With r0 = 0 and theta = 1 it is the semi-implicit Euler method.
+solved at H + r0 dt / 2, and follows the further change  theta dt (r - r0)  through FSSA and implicit
+advection. That is the semi-implicit Adams method of Frank, Hundsdorfer and Verwer (1997). It is of second
+order for one solve, however roughly the flow follows. With r0 = 0 and theta = 1 it is the semi-implicit Euler
+method.
 """
 
 from dataclasses import dataclass

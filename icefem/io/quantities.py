@@ -28,6 +28,10 @@ QUANTITIES = {
     "v_mean": Quantity(_SPEED, "depth-averaged velocity along y", "land_ice_vertical_mean_y_velocity"),
     "step_rate": Quantity(_SPEED, "thickness change over the last step", "tendency_of_land_ice_thickness"),
     "step_source": Quantity(_SPEED, "surface mass balance less basal melt over the last step"),
+    "step_bend": Quantity("m year-2", "change a year in step_rate less step_source"),
+    "step_window": Quantity(
+        "1", "1 inside the part that was solved, plus 2 over open water that needs no wall"
+    ),
     "step_u": Quantity(_SPEED, "surface velocity along x in the last step"),
     "step_v": Quantity(_SPEED, "surface velocity along y in the last step"),
     "velocity": Quantity(_SPEED, "velocity"),

@@ -20,7 +20,7 @@ class Snapshot:
     """A value a point. Always bed, base, surface, thickness, u_surface, w_surface, u_basal and u_mean;
     in the map plane the v_ fields too; with an ocean, flotation (thickness above flotation); and for a
     restart, step_rate (thickness change a year over the last step), step_source (its mass balance less
-    melt), step_u and step_v (its surface velocity)."""
+    melt), step_bend (how fast their difference changes), step_u and step_v (its surface velocity)."""
     counters: dict[str, float] = field(default_factory=dict)
     """Running totals and step control, which must come back bit for bit."""
     crs: str | None = None

@@ -6,6 +6,7 @@ lists, so a reader never meets an unfinished frame.
 
 import re
 from base64 import b64decode, b64encode
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 from xml.etree import ElementTree
@@ -30,29 +31,41 @@ _CELL_TYPES: dict[Literal["triangle", "quadrilateral", "tetrahedron", "prism", "
     "hexahedron": 12,
     "prism": 13,  # In our order since VTK 9.7. Older versions draw it alike, but negate its volume.
 }
+_GAP = "@content@"
+"""Stands for an array until the file is written, since the XML library would search and copy it."""
 _NUMBER_TYPES = {"Float64": "<f8", "Int32": "<i4", "Int64": "<i8", "UInt8": "u1"}
 
 
 def write_piece(folder: Path, frame: int, rank: int, piece: Piece) -> None:
     """Write one rank's share of a frame."""
     root, grid = _document("UnstructuredGrid")
+    contents: list[bytes] = []
+
+    def add(parent: Element, name: str, values: NDArray, number_type: str) -> None:
+        """In VTK's inline binary form: the array's length in bytes, then its bytes, in base 64."""
+        array = _declare(parent, "DataArray", name, values, number_type)
+        array.set("format", "binary")
+        array.text = _GAP
+        content = np.ascontiguousarray(values, _NUMBER_TYPES[number_type])
+        contents.append(b64encode(content.nbytes.to_bytes(8, "little") + content.tobytes()))
+
     count, corners = piece.cells.shape
     body = SubElement(grid, "Piece", NumberOfPoints=str(len(piece.points)), NumberOfCells=str(count))
-    _add_array(SubElement(body, "Points"), "points", piece.points, "Float64")
+    add(SubElement(body, "Points"), "points", piece.points, "Float64")
 
     cells = SubElement(body, "Cells")
     index_type = "Int32" if max(piece.cells.size, len(piece.points)) < 2**31 else "Int64"
-    _add_array(cells, "connectivity", piece.cells.ravel(), index_type)
-    _add_array(cells, "offsets", corners * np.arange(1, count + 1), index_type)
-    _add_array(cells, "types", np.full(count, _CELL_TYPES[piece.shape]), "UInt8")
+    add(cells, "connectivity", piece.cells.ravel(), index_type)
+    add(cells, "offsets", corners * np.arange(1, count + 1), index_type)
+    add(cells, "types", np.full(count, _CELL_TYPES[piece.shape]), "UInt8")
 
     point_data = SubElement(body, "PointData", _active_fields(piece))
     for name, values in piece.fields.items():
-        _add_array(point_data, name, values, "Float64")
+        add(point_data, name, values, "Float64")
 
     with writing(folder / FRAMES):
         (folder / FRAMES).mkdir(exist_ok=True)
-    _save(folder / FRAMES / _piece_name(frame, rank), root)
+    _save(folder / FRAMES / _piece_name(frame, rank), root, contents)
 
 
 def write_frame(folder: Path, frame: int, time: float, ranks: int, piece: Piece) -> None:
@@ -174,14 +187,6 @@ def _declare(parent: Element, tag: str, name: str, values: NDArray, number_type:
     return array
 
 
-def _add_array(parent: Element, name: str, values: NDArray, number_type: str) -> None:
-    """Add an array in VTK's inline binary form: its length in bytes, then its bytes, in base 64."""
-    array = _declare(parent, "DataArray", name, values, number_type)
-    array.set("format", "binary")
-    content = np.asarray(values, _NUMBER_TYPES[number_type]).tobytes()
-    array.text = b64encode(len(content).to_bytes(8, "little") + content).decode("ascii")
-
-
 def _write_collection(folder: Path, times: dict[int, float]) -> None:
     root, collection = _document("Collection")
     for frame, time in times.items():
@@ -190,7 +195,10 @@ def _write_collection(folder: Path, times: dict[int, float]) -> None:
     _save(folder / COLLECTION, root)
 
 
-def _save(path: Path, root: Element) -> None:
+def _save(path: Path, root: Element, contents: Sequence[bytes] = ()) -> None:
     ElementTree.indent(root)
+    first, *rest = ElementTree.tostring(root, encoding="utf-8", xml_declaration=True).split(_GAP.encode())
     with replacing(path) as stream:
-        ElementTree.ElementTree(root).write(stream, encoding="utf-8", xml_declaration=True)
+        stream.write(first)
+        for content, markup in zip(contents, rest, strict=True):
+            stream.writelines([content, markup])

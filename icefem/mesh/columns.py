@@ -97,7 +97,7 @@ class Columns:
     def inside(self, degree: int, vertical_degree: int) -> Rule:
         across = reference_cells.gauss(self.footprint.shape, 2 * degree)
         up = reference_cells.gauss("interval", 2 * vertical_degree)
-        return self.domain.inside(reference_cells.stack(across, up))
+        return self.domain.inside(reference_cells.stack(across, up), selectable=True)
 
     def traces(self, space: Space, velocity: fem.Function) -> tuple[Floats, Floats, Floats]:
         degree = len(np.unique(space.points[:, -1])) - 1

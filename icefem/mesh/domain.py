@@ -25,16 +25,13 @@ type Faces = Indices
 
 
 class Subdomains(list[tuple[int, Indices]]):
-    """Labelled sets of cells, as dolfinx takes them. Compiled forms watch `version` for changes."""
-
-    version = 0
+    """Labelled sets of cells, as dolfinx takes them. Compiled forms notice when one is replaced."""
 
     def select(self, rule: "Rule", cells: Indices) -> None:
         """From now on, integrate a rule over only these of its cells."""
         label = rule.measure.subdomain_id()
         if not np.array_equal(self[label][1], cells):
             self[label] = (label, cells)
-            self.version += 1
 
     def selected(self, rule: "Rule") -> Indices:
         label = rule.measure.subdomain_id()

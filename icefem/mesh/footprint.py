@@ -30,7 +30,7 @@ class Cut:
 
 
 class Footprint:
-    """A rank's share of a plan, or of a cut from it. Only the first rank has those; elsewhere they are None."""
+    """A rank's share of a plan, or of a cut from it. Only the first rank has those: the rest give None."""
 
     def __init__(self, comm: Comm, plan: Plan | None, cut: Cut | None = None) -> None:
         self.comm = comm
@@ -110,7 +110,7 @@ class Footprint:
     def gather_cells(self, values: Any) -> Any:
         """The reverse, on the first rank."""
         parts = self.comm.gather(values)
-        return self._parts and np.concatenate(parts)[np.argsort(np.concatenate(self._parts))]
+        return parts and np.concatenate(parts)[np.argsort(np.concatenate(self._parts or []))]
 
     def integral(self, values: Floats) -> float:
         return self.nodes.total(self.areas * values)
@@ -148,7 +148,11 @@ class Footprint:
         return self.edges.fluxes(np.einsum("kac,ka->kc", self._moments, at_corners))
 
     def divergence(self, vectors: Floats) -> Floats:
-        return np.sum([self.gradient(vectors[:, axis])[:, axis] for axis in range(self.dimension)], axis=0)
+        """Of (nodes, dimension), averaged over the cells round each node."""
+        corners = vectors[self.nodes.cells]
+        moments = self._moments.reshape(len(corners), -1, self.dimension, corners.shape[1])
+        shares = np.einsum("kadc,kcd->ka", moments, corners - corners[:, :1])
+        return self.nodes.from_corners(shares) / self.areas
 
     def _colour(self) -> Indices:
         from scipy.sparse import csr_array

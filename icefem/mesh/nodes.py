@@ -87,7 +87,7 @@ class Nodes:
         self._ghosted.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
         return self.with_ghosts(self._ghosted.array_r)
 
-    def total(self, values: Floats) -> float:
+    def total(self, values: NDArray) -> float:
         """The sum over all ranks, counting each node once."""
         return self.comm.allreduce(float(values[: self.owned].sum()))
 
@@ -199,7 +199,7 @@ class CellMatrix:
         return self.matrix
 
 
-def scale_columns(matrix: PETSc.Mat, factors: Floats) -> None:
+def scale_columns(matrix: PETSc.Mat, factors: NDArray) -> None:
     """In place, by a nodal array."""
     vector = matrix.createVecRight()
     vector.array[:] = factors[: vector.local_size]
@@ -207,7 +207,7 @@ def scale_columns(matrix: PETSc.Mat, factors: Floats) -> None:
     vector.destroy()
 
 
-def multiply(matrix: PETSc.Mat, values: Floats, *, transpose: bool = False) -> Floats:
+def multiply(matrix: PETSc.Mat, values: NDArray, *, transpose: bool = False) -> Floats:
     """This rank's rows of a matrix times a vector, whose ghosts are ignored."""
     source, target = matrix.createVecs()[:: -1 if transpose else 1]
     source.array[:] = values.ravel()[: source.local_size]

@@ -158,20 +158,14 @@ class Coefficients:
         return terms
 
     @property
-    def following_thickness(self) -> list[list[fem.Function]]:
-        """On the footprint, the functions that change with the thickness, but for `driving_surface`."""
+    def following_thickness(self) -> tuple[list[fem.Function], fem.Function, fem.Function]:
+        """The functions that grow as the thickness does, then the surface and the relative flotation."""
         fields = self._fields
-        return [
+        return (
             [fields["solid"], fields["resting"], fields["flotation"]],
-            [fields["surface"]],
-            [self._grounding.relative],
-        ]
-
-    def thickness_rates(self, state: State) -> Floats:
-        """How fast each of those groups changes, as (nodes, groups)."""
-        just_floating = np.maximum(state.solid - state.flotation, 0)
-        relative = 2 * just_floating / (state.solid + just_floating) ** 2
-        return np.column_stack([np.ones(len(relative)), self.site.rise(state), relative])
+            fields["surface"],
+            self._grounding.relative,
+        )
 
     def _drive(self, rise: Floats) -> None:
         self.driving_surface.x.array[:] = self.site.footprint.edges.potential(rise).ravel()

@@ -47,7 +47,7 @@ class Flow:
 
 @dataclass(frozen=True)
 class Forecast:
-    """The coming step, for FSSA. The thickness's departure dH from the state will solve  matrix dH = gain + rest.
+    """The coming step, for FSSA. The departure dH from the state will solve  matrix dH = gain + rest.
 
     The gain is from the new flow's `fluxes`, each times its `share`, and its `discharge`.
     """

@@ -33,6 +33,12 @@ def relative_flotation(thickness: Floats, flotation: Floats) -> Floats:
     return (thickness - just_floating) / (thickness + just_floating)
 
 
+def relative_flotation_rate(thickness: Floats, flotation: Floats) -> Floats:
+    """How fast that grows with the thickness."""
+    just_floating = np.maximum(thickness - flotation, 0)
+    return 2 * just_floating / (thickness + just_floating) ** 2
+
+
 class Grounding:
     """`treatment` is `ocean.grounding_line`, or None if no ice floats."""
 

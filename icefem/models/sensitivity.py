@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 import ufl
+from dolfinx import fem
 from petsc4py import PETSc
+from ufl.algorithms import extract_coefficients
+from ufl.core.expr import Expr
 
 from icefem.arrays import Floats, Indices
-from icefem.mesh.nodes import CellMatrix, row_matrix, scale_columns
+from icefem.mesh.nodes import CellMatrix, scale_columns
 from icefem.models.coefficients import Coefficients
+from icefem.models.grounding import relative_flotation_rate
 from icefem.models.site import State
 from icefem.parallel import largest
 from icefem.solvers.assembly import Matrix, Vector
@@ -20,38 +24,53 @@ _SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
 
 
 class Derived:
-    """From the derivative of the forms, which serves where they hold all that depends on the thickness."""
+    """From the derivative of the forms, which serves where they hold all that depends on the thickness.
+
+    The resistance takes the surface to rise alike at a cell's corners. That is so but at a grounding line.
+    """
 
     def __init__(self, ice: Coefficients, resistance: Vector, load: Vector) -> None:
         self._ice, footprint = ice, ice.site.footprint
-        imbalance, groups = resistance.form - load.form, ice.following_thickness
-        change = ufl.TrialFunction(ice.domain.vectors(len(groups)).functions)
-        fields, changes = zip(
-            *((field, change[index]) for index, group in enumerate(groups) for field in group), strict=True
+        change, self._rise = ufl.TrialFunction(ice.domain.scalars.functions), ice.domain.cellwise()
+        alike, surface, relative = ice.following_thickness
+
+        def by(form: ufl.Form, fields: list[fem.Function], factor: Expr | float = 1.0) -> ufl.Form:
+            """Only the integrals that hold one of the fields, since each costs a pass over its cells."""
+            holding = [
+                integral.reconstruct(integrand=factor * integral.integrand())
+                for integral in form.integrals()
+                if set(fields) & set(extract_coefficients(integral))
+            ]
+            return (
+                ufl.derivative(ufl.Form(holding), fields, [change] * len(fields)) if holding else ufl.Form([])
+            )
+
+        self._direct = Matrix(
+            by(resistance.form - load.form, alike) + by(resistance.form, [surface], self._rise)
         )
-        self._by_field = Matrix(ufl.derivative(imbalance, fields, changes))
+        forms = by(load.form, [surface], -1.0), by(resistance.form, [relative])
+        self._scaled = [None if form.empty() else Matrix(form) for form in forms]
         self._by_slope = Matrix(ufl.derivative(-load.form, ice.driving_surface))
         self._by_corner = CellMatrix(footprint.broken.nodes, footprint.nodes)
-        self._spread: Any = None
-        self._through_fields: Any = None
         self._through_slope: Any = None
 
     def __call__(self, state: State, force: PETSc.Mat) -> None:
         """Fill in a matrix, for the state and the velocity that the forms have."""
         ice, footprint = self._ice, self._ice.site.footprint
-        nodes, edges = footprint.nodes, footprint.edges
-        rates = ice.thickness_rates(state)
-        columns = np.repeat(nodes.numbers[: nodes.owned], rates.shape[1])[:, None]
-        spread = row_matrix(nodes.comm, columns, rates[: nodes.owned].reshape(-1, 1), nodes.owned)
-        self._spread = spread.copy(self._spread, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        spread.destroy()
-        self._through_fields = self._by_field().matMult(self._spread, result=self._through_fields)
-        rises = ice.share[..., None] * edges.incidence * ice.site.rise(state)[nodes.cells][:, None]
-        self._through_slope = self._by_slope().matMult(
-            self._by_corner(edges.potential(rises)), result=self._through_slope
-        )
+        rise, edges = ice.site.rise(state), footprint.edges
+        at_corners = rise[footprint.nodes.cells]
+        self._rise.x.array[:] = at_corners.mean(axis=1)
         force.zeroEntries()
-        force.axpy(1, self._through_fields, _SUBSET)
+        force.axpy(1, self._direct(), _SUBSET)
+        for part, rate in zip(
+            self._scaled, (rise, relative_flotation_rate(state.solid, state.flotation)), strict=True
+        ):
+            if part:
+                part.share_pattern(self._direct)
+                scale_columns(part(), rate)
+                force.axpy(1, part.matrix, _SUBSET)
+        rises = edges.potential(ice.share[..., None] * edges.incidence * at_corners[:, None])
+        self._through_slope = self._by_slope().matMult(self._by_corner(rises), result=self._through_slope)
         force.axpy(1, self._through_slope, _SUBSET)
 
 

@@ -67,13 +67,14 @@ class WeakBalance:
         self._unknowns = self._space.nodes.index_map.size_global * self._space.components
         self._history: list[tuple[float, Floats]] = []
         """The last two solutions, each with the year that it stands for."""
+        self._pressure = np.zeros(0)
 
     @property
     def effort(self) -> Effort:
         return Effort(self._unknowns, self._newton.nonlinear_iterations, self._newton.linear_iterations)
 
     def memory(self) -> list[tuple[float, Floats]]:
-        """The last solutions on an extruded site, as (footprint cells, values), with a 1 after each node's."""
+        """The last solutions on an extruded site, by footprint cell, with a 1 after each node's values."""
         nodes, cells = self._space.nodes, len(self.parts.coefficients.site.footprint.nodes.cells)
 
         def by_cell(solution: Floats) -> Floats:
@@ -112,6 +113,10 @@ class WeakBalance:
         couplings = [coupling(state, forecast) for coupling in parts.couplings]
         system.pose(parts.load(), couplings)
         self._unknowns = system.nodes.comm.allreduce(system.size)
+        if guess is not None:  # The thickness starts on its trend.
+            guess = np.concatenate(
+                [guess, np.zeros(system.size - len(guess) - len(self._pressure)), self._pressure]
+            )
         solution = self._converge(
             guess, self._stopping.verdict(state, forecast, couplings), hasty=bool(forecast and forecast.hasty)
         )
@@ -121,6 +126,8 @@ class WeakBalance:
         ][-2:]
 
         unknowns, last = self._space.rows(velocity).copy(), system.last_part(solution)
+        if couplings and couplings[-1].own is None:
+            self._pressure = last
         return Flow(
             *parts.traces(velocity),
             *self._meter(),

@@ -1,12 +1,13 @@
 """The part of a site that is solved: the ice, and a rim of bare ground or open sea."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from icefem.arrays import Flags, Floats
 from icefem.mesh.inset import Inset
+from icefem.mesh.plan import Plan
 from icefem.models.flow import Flow, Interior
 from icefem.models.site import Site, State
 
@@ -18,8 +19,6 @@ _FEWEST_NODES = 16
 """In a window, for each rank."""
 _WORTHWHILE = 0.9
 """A window leaves out the rest of the nodes, or none."""
-_ROOMY = 0.8
-"""A window is too large once the ice needs less than this share of what it first did."""
 
 
 def has_ice(site: Site, thickness: Floats) -> Flags:
@@ -27,58 +26,66 @@ def has_ice(site: Site, thickness: Floats) -> Flags:
     return thickness >= _TRACE * site.glacier.geometry.min_thickness
 
 
-def _widened(site: Site, nodes: Flags, rings: int) -> Flags:
-    for _ in range(rings):
-        nodes = site.footprint.beside(nodes)
-    return nodes
+@dataclass(frozen=True)
+class Extent:
+    """Where a window lies, and all that decides when it moves. A restart needs it to give the same answer."""
+
+    inner: Flags
+    """The window holds the cells round these nodes."""
+    loose: Flags
+    """The open water at which it may end without a wall."""
+    needed: float
+    """How many nodes had ice or were beside it, when it was laid out."""
+    slack: int
+    """The rings of cells that it left for ice that grows."""
+    age: int = 0
+    """The steps that have been tried in it."""
+
+
+def extent_for(
+    site: Site, state: State, ice: Flags, growing: Flags, slack: int, *, floats: bool
+) -> Extent | None:
+    """Round `ice` and the nodes beside it, with `slack` where it is `growing`. None for a site too small."""
+    footprint, nodes = site.footprint, site.footprint.nodes
+    if not site.extruded or footprint.dimension == 1 or footprint.cell_count < _FEWEST_CELLS:
+        return None
+    near, inner = footprint.beside(ice), ice & growing
+    for _ in range(1 + slack):
+        inner = footprint.beside(inner)
+    inner = (
+        inner | near if nodes.anywhere(near) else footprint.scatter(footprint.plan and _first(footprint.plan))
+    )
+    for _ in range(4 * _FEWEST_NODES):
+        if nodes.total(inner) < _FEWEST_NODES * site.comm.size:
+            inner = footprint.beside(inner)
+    loose = np.zeros(len(nodes), dtype=bool)
+    if floats and site.glacier.ocean:
+        # An iceberg needs a wall to hold it. So may a shelf on the mesh's edge, which keeps all its sea.
+        unheld = inner & ~footprint.edges.reachable(~state.floating, inner)
+        moored = footprint.edges.reachable(site.on_edge & ice, unheld)
+        inner = inner | footprint.edges.reachable(moored, state.floating)
+        loose = state.floating & ~footprint.beside(unheld)
+    return Extent(inner, loose, nodes.total(near), slack)
+
+
+def _first(plan: Plan) -> Flags:
+    return np.arange(len(plan.points)) == plan.originals[0]
 
 
 class Window:
-    """It holds the cells round the nodes beside `ice`, and `slack` more rings of them where that is `growing`.
+    """Its `site` is a site of its own, which the ranks share evenly. Every method is collective."""
 
-    Its `site` is a site of its own, which the ranks share evenly. `floats` says whether the model can float
-    ice. Every method is collective.
-    """
-
-    def __init__(
-        self, whole: Site, state: State, ice: Flags, growing: Flags, slack: int, *, floats: bool
-    ) -> None:
+    def __init__(self, whole: Site, state: State, extent: Extent | None) -> None:
         self._whole = self.site = whole
         self._inset: Inset | None = None
         footprint, nodes = whole.footprint, whole.footprint.nodes
-        self._needed = 0.0
         self.outside = np.zeros(len(nodes))
         """For each node of the whole site, the share of its area that is left out."""
-        if not whole.extruded or footprint.dimension == 1 or footprint.cell_count < _FEWEST_CELLS:
+        if extent is None or nodes.total(extent.inner) < _FEWEST_NODES * whole.comm.size:
             return
-        near = footprint.beside(ice)
-        self._needed = nodes.total(near)
-        inner = _widened(whole, ice & growing, 1 + slack) | near
-        if not self._needed:
-            inner = nodes.numbers == 0
-        for _ in range(4 * _FEWEST_NODES):
-            if nodes.total(inner) >= _FEWEST_NODES * whole.comm.size:
-                break
-            inner = footprint.beside(inner)
-        else:
-            return
-        loose = np.zeros(len(nodes), dtype=bool)
-        if floats and whole.glacier.ocean:
-            inner, loose = self._at_sea(state, inner)
-        if nodes.total(footprint.beside(inner)) < _WORTHWHILE * nodes.index_map.size_global:
-            self._inset = Inset(footprint, inner, loose)
+        if nodes.total(footprint.beside(extent.inner)) < _WORTHWHILE * nodes.index_map.size_global:
+            self._inset = Inset(footprint, extent.inner, extent.loose)
             self.site, self.outside = whole.within(self._inset, state), self._inset.outside
-
-    def _at_sea(self, state: State, inner: Flags) -> tuple[Flags, Flags]:
-        """The inner nodes, and the water at which the window may end without a wall.
-
-        An iceberg needs a wall to hold it. So may a shelf that only the mesh's edge holds, and it keeps the sea.
-        """
-        whole, edges = self._whole, self._whole.footprint.edges
-        unheld = inner & ~edges.reachable(~state.floating, inner)
-        moored = edges.reachable(whole.on_edge & has_ice(whole, state.thickness), unheld)
-        inner = inner | edges.reachable(moored, state.floating)
-        return inner, state.floating & ~whole.footprint.beside(unheld)
 
     def surrounds(self, ice: Flags) -> bool:
         """Whether these nodes and their neighbours are all inside."""
@@ -87,11 +94,6 @@ class Window:
     def is_reached(self, ice: Flags) -> bool:
         """Whether any of these nodes is on the window's edge, or beyond."""
         return self._whole.footprint.nodes.anywhere(ice & (self.outside > 0))
-
-    def is_roomy(self, ice: Flags) -> bool:
-        """Whether the ice has shrunk enough to pay for a new window."""
-        footprint = self._whole.footprint
-        return self._needed > 0 and footprint.nodes.total(footprint.beside(ice)) < _ROOMY * self._needed
 
     def restrict[T: np.generic](self, values: NDArray[T]) -> NDArray[T]:
         """A nodal array of the window from one of the whole site."""
@@ -112,8 +114,10 @@ class Window:
 
     def restrict_flow(self, flow: Flow) -> Flow:
         """As much of a flow as a step needs."""
-        nodal = {name: self.restrict(getattr(flow, name)) for name in ("surface", "mean", "discharge")}
-        return replace(flow, fluxes=self.restrict_cells(flow.fluxes), **nodal)
+        surface, mean, discharge = map(self.restrict, (flow.surface, flow.mean, flow.discharge))
+        return replace(
+            flow, surface=surface, mean=mean, fluxes=self.restrict_cells(flow.fluxes), discharge=discharge
+        )
 
     def extend_flow(self, flow: Flow) -> Flow:
         if self._inset is None:
@@ -129,7 +133,9 @@ class Window:
             return Interior(columns(inside.velocity), self.extend(inside.w_surface), scalars)
 
         return Flow(
-            *map(self.extend, (flow.surface, flow.basal, flow.mean)),
+            self.extend(flow.surface),
+            self.extend(flow.basal),
+            self.extend(flow.mean),
             self.extend_cells(flow.fluxes),
             self.extend(flow.discharge),
             recover,

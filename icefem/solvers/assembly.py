@@ -8,32 +8,57 @@ from dolfinx import fem, la
 from dolfinx.fem.petsc import assemble_matrix, create_matrix
 from petsc4py import PETSc
 
-from icefem.arrays import Floats
+from icefem.arrays import Floats, Indices
 from icefem.jit import compile_form
+
+_BATCH = 8192
+"""dolfinx copies the coefficients of all the cells that it assembles, so it is given this many at a time."""
 
 
 class _Compiled:
     """A compiled form that follows changes in the cells that it is integrated over."""
 
     def __init__(self, form: ufl.Form) -> None:
-        self._source, self._form = form, compile_form(form)
-        self._first = self._form  # keeps the machine code loaded
+        self._source, self.whole = form, compile_form(form)
+        """Over the cells that were selected at first."""
         self._subdomains = form.integrals()[0].subdomain_data()
-        self._version = self._subdomains.version
+        self._labels = {integral.subdomain_id() for integral in form.integrals()}
+        self._cells = self._selected()
+        self._forms = [self.whole] if self._batches() == 1 else self._rebuilt()
 
-    def __call__(self) -> fem.Form:
-        if self._version != self._subdomains.version:
-            source, first, self._version = self._source, self._first, self._subdomains.version
-            labels = {integral.subdomain_id() for integral in source.integrals()}
-            self._form = fem.create_form(
-                fem.forms.CompiledForm(source, first.ufcx_form, first.module, first.code, np.float64),
+    def _selected(self) -> list[tuple[int, Indices]]:
+        return [self._subdomains[label] for label in sorted(self._labels - {"everywhere"})]
+
+    def _batches(self) -> int:
+        return (
+            1 if "everywhere" in self._labels else max(len(cells) for _, cells in self._cells) // _BATCH + 1
+        )
+
+    def _rebuilt(self) -> list[fem.Form]:
+        source, whole, count = self._source, self.whole, self._batches()
+        return [
+            fem.create_form(
+                fem.forms.CompiledForm(source, whole.ufcx_form, whole.module, whole.code, np.float64),
                 [argument.ufl_function_space() for argument in source.arguments()],
                 source.arguments()[0].ufl_function_space().mesh,
-                {fem.IntegralType.cell: [pair for pair in self._subdomains if pair[0] in labels]},
+                {
+                    fem.IntegralType.cell: [
+                        (label, np.array_split(cells, count)[batch]) for label, cells in self._cells
+                    ]
+                },
                 {coefficient: coefficient for coefficient in source.coefficients()},
                 {constant: constant for constant in source.constants()},
             )
-        return self._form
+            for batch in range(count)
+        ]
+
+    def __call__(self) -> list[fem.Form]:
+        """Forms that add up to it."""
+        selected = self._selected()
+        if any(new is not old for new, old in zip(selected, self._cells, strict=True)):
+            self._cells = selected
+            self._forms = self._rebuilt()
+        return self._forms
 
 
 class Vector:
@@ -42,12 +67,13 @@ class Vector:
     def __init__(self, form: ufl.Form) -> None:
         self.form, self._form = form, _Compiled(form)
         self._vector = fem.create_vector(form.arguments()[0].ufl_function_space())
-        self._shared = self._form().mesh.comm.size > 1
+        self._shared = self._form.whole.mesh.comm.size > 1
 
     def __call__(self) -> Floats:
         values = self._vector.array
         values[:] = 0
-        fem.assemble_vector(values, self._form())
+        for form in self._form():
+            fem.assemble_vector(values, form)
         if self._shared:
             self._vector.scatter_reverse(la.InsertMode.add)
             self._vector.scatter_forward()
@@ -68,12 +94,18 @@ class Matrix:
 
     @cached_property
     def matrix(self) -> PETSc.Mat:
-        return create_matrix(self._parts[0](), self.kind)
+        return create_matrix(self._parts[0].whole, self.kind)
+
+    def share_pattern(self, other: "Matrix") -> None:
+        """Take that of an assembled matrix. A form needs one if its cells change, and do not cover all."""
+        if "matrix" not in vars(self):
+            self.matrix = other.matrix.duplicate()
 
     def __call__(self) -> PETSc.Mat:
         self.matrix.zeroEntries()
         for part in self._parts:
-            assemble_matrix(self.matrix, part())
+            for form in part():
+                assemble_matrix(self.matrix, form)
         self.matrix.assemble()
         return self.matrix
 

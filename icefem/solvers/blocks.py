@@ -47,7 +47,7 @@ class Blocks:
 
     @contextmanager
     def values(self) -> Iterator[Floats]:
-        """A view of the matrix's own memory, as (blocks, rows, columns). After writing, assemble the matrix."""
+        """The matrix's own memory, as (blocks, rows, columns). After writing, assemble the matrix."""
         pointer, size = POINTER(c_double)(), self._size
         _call("MatSeqBAIJGetArray", self._handle, byref(pointer))
         try:
@@ -69,6 +69,12 @@ def _pattern(handle: c_void_p) -> tuple[Indices, Indices]:
 
 def blocks_of(matrix: PETSc.Mat) -> list[Blocks]:
     """Those in the rank's own columns and, on several ranks, the rest. The matrix must outlive them."""
+    if matrix.getAttr("blocks") is None:
+        matrix.setAttr("blocks", _find_blocks(matrix))
+    return matrix.getAttr("blocks")
+
+
+def _find_blocks(matrix: PETSc.Mat) -> list[Blocks]:
     size, whole = matrix.getBlockSize(), c_void_p(matrix.handle)
     if matrix.getType() == "seqbaij":
         return [Blocks(whole, size, *_pattern(whole))]

@@ -17,6 +17,7 @@ from icefem.mesh.nodes import row_matrix
 from icefem.parallel import Comm, largest
 from icefem.solvers.blocks import Interleaved, nested
 from icefem.solvers.constraints import Constraints
+from icefem.solvers.galerkin import Galerkin
 from icefem.solvers.options import DIRECT, Options, install
 
 _COARSENING = 5
@@ -56,11 +57,12 @@ class _Level:
     def __init__(self, matrix: PETSc.Mat, points: Floats) -> None:
         self._matrix, self._size = matrix, matrix.getBlockSize()
         self._up, self._lattice = _interpolation(matrix.comm.tompi4py(), points / _COARSENING, self._size)
-        self._smoother = self._solver(matrix, _SMOOTHER)
+        overlap: Options = {"pc_type": "asm"} if matrix.comm.size > 1 else {}
+        self._smoother = self._solver(matrix, {**_SMOOTHER, **overlap})
         self._defect, self._smoothed = matrix.createVecs()
         self._coarse_defect, self._coarse_solution = self._up.createVecRight(), self._up.createVecRight()
-        self._plain = self._galerkin = self._direct = None
-        self._below: tuple[Interleaved, _Level] | None = None
+        self._product = Galerkin(matrix, self._size)
+        self._below: Any = None
 
     def _solver(self, matrix: PETSc.Mat, options: Options) -> PETSc.KSP:
         solver = PETSc.KSP().create(matrix.comm)
@@ -69,23 +71,16 @@ class _Level:
         return solver
 
     def renew_coarse(self) -> None:
-        plain = self._matrix.convert("aij", PETSc.Mat())  # PETSc has no such product for block matrices.
-        product = plain.ptap(self._up)
-        self._galerkin = coarse = product.copy(self._galerkin, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        product.destroy()
-        plain.destroy()
+        coarse = self._product(self._up)
         diagonal = coarse.getDiagonal()
         diagonal.scale(1 + _SHIFT)
         coarse.setDiagonal(diagonal)
         diagonal.destroy()
         if coarse.size[0] <= _COARSEST:
-            self._direct = self._direct or self._solver(coarse, DIRECT)
-            return
-        if self._below is None:
-            blocked = Interleaved(coarse, [self._size])
-            self._below = blocked, _Level(blocked.matrix, self._lattice)
-        self._below[0].update()
-        self._below[1].renew_coarse()
+            self._below = self._below or self._solver(coarse, DIRECT)
+        else:
+            self._below = self._below or _Level(coarse, self._lattice)
+            self._below.renew_coarse()
 
     def solve(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         """Correct on the lattice between two smoothings."""
@@ -93,8 +88,7 @@ class _Level:
         self._matrix.mult(correction, self._defect)
         self._defect.aypx(-1, residual)
         self._up.multTranspose(self._defect, self._coarse_defect)
-        coarse: Any = self._below[1] if self._below else self._direct
-        coarse.solve(self._coarse_defect, self._coarse_solution)
+        self._below.solve(self._coarse_defect, self._coarse_solution)
         self._up.multAdd(self._coarse_solution, correction, correction)
         self._matrix.mult(correction, self._defect)
         self._defect.aypx(-1, residual)
@@ -103,7 +97,7 @@ class _Level:
 
 
 class LatticeMultigrid:
-    """For an operator with some unknowns at each node of a footprint and, if nested, a thickness change too."""
+    """For an operator with some unknowns at each footprint node and, if nested, a thickness change too."""
 
     def __init__(self, footprint: Footprint) -> None:
         comm, owned = footprint.comm, footprint.nodes.owned
@@ -113,6 +107,7 @@ class LatticeMultigrid:
         self._points = (footprint.positions[:owned] - origin) / cell
         self._count = footprint.nodes.index_map.size_global
         self._blocked: Any = None
+        self._level: Any = None
         self._keep = self._has_failed = False
 
     def refresh(self, constraints: Constraints) -> None:
@@ -120,7 +115,7 @@ class LatticeMultigrid:
 
     def keep_coarse(self, keep: bool) -> None:
         """Whether the next operator may share this one's coarse problem."""
-        self._keep = keep and self._blocked is not None and not self._has_failed
+        self._keep = keep and self._level is not None and not self._has_failed
 
     def strengthen(self) -> bool:
         """Renew the coarse problem at every step."""
@@ -128,16 +123,20 @@ class LatticeMultigrid:
         return self._keep
 
     def setUp(self, pc: PETSc.PC) -> None:
-        if self._blocked is None:
-            operator = pc.getOperators()[0]
-            self._blocked = Interleaved(operator, [row[0].size[0] // self._count for row in nested(operator)])
-            self._level = _Level(self._blocked.matrix, self._points)
-            self._residual, self._correction = self._blocked.matrix.createVecs()
-        self._blocked.update()
+        if self._level is None:
+            matrix = pc.getOperators()[0]
+            if "baij" not in matrix.getType():
+                self._blocked = Interleaved(matrix, [row[0].size[0] // self._count for row in nested(matrix)])
+                matrix = self._blocked.matrix
+            self._level = _Level(matrix, self._points)
+            self._residual, self._correction = matrix.createVecs()
+        if self._blocked:
+            self._blocked.update()
         if not self._keep:
             self._level.renew_coarse()
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
-        self._residual.array_w[:] = residual.array_r[self._blocked.order]
+        order = self._blocked.order if self._blocked else slice(None)
+        self._residual.array_w[:] = residual.array_r[order]
         self._level.solve(self._residual, self._correction)
-        correction.array_w[self._blocked.order] = self._correction.array_r
+        correction.array_w[order] = self._correction.array_r

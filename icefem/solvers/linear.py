@@ -21,10 +21,7 @@ class LinearSolver:
         self.overrides = {key.lstrip("-"): value for key, value in overrides.items()}
         if "pc_type" in self.overrides:
             preconditioner = None
-            if self.overrides["pc_type"] in ("lu", "cholesky"):
-                options = DIRECT
-            else:
-                options = KRYLOV
+            options = DIRECT if self.overrides["pc_type"] in ("lu", "cholesky") else KRYLOV
         self._options, self._preconditioner = options, preconditioner
         self._spare_room = 100
         """The percentage that MUMPS adds to its estimate of the memory for pivoting, if that runs out."""

@@ -1,7 +1,7 @@
 """A preconditioner that makes use of how thin ice is.
 
-A smoother all but solves the stiff vertical coupling. What it leaves is smooth in the map plane, and is solved
-on the footprint, with a few vertical profiles a column.
+A smoother all but solves the stiff vertical coupling. What it leaves is smooth in the map plane, and is
+solved on the footprint, with a few vertical profiles a column.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,7 @@ from icefem.mesh.domain import Space
 from icefem.mesh.nodes import row_matrix
 from icefem.solvers.blocks import nested
 from icefem.solvers.constraints import Constraints
+from icefem.solvers.galerkin import Galerkin
 from icefem.solvers.options import inner_solver
 from icefem.solvers.smoothers import Smoother
 
@@ -37,8 +38,8 @@ class Preconditioner(Protocol):
 def prolongation(body: Body, space: Space, modes: Callable[[Floats], Floats]) -> PETSc.Mat:
     """From the footprint to the body.
 
-    `modes` gives the velocities that each coarse unknown stands for, as (owned nodes, components, modes), from
-    the nodes' fractional heights.
+    `modes` gives the velocities that each coarse unknown stands for, as (owned nodes, components, modes),
+    from the nodes' fractional heights.
     """
     corners, weights = body.domain.interpolation(space)
     corners, weights = corners[: space.nodes.owned], weights[: space.nodes.owned]
@@ -76,6 +77,7 @@ class ColumnMultigrid:
     def __init__(self, prolongation: PETSc.Mat, smoother: Smoother, below: Preconditioner | None) -> None:
         self._free, self.smoother, self._below = prolongation, smoother, below
         self._up: Any = None
+        self._product: Any = None
         self._galerkin: Any = None
         self._force = self._response = None
         self._solver: Any = None
@@ -98,14 +100,14 @@ class ColumnMultigrid:
     def setUp(self, pc: PETSc.PC) -> None:
         self.prepare(pc, pc.getOperators()[0])
 
-    def _project(self) -> PETSc.Mat:
-        if "baij" not in self._stiffness.getType():
-            return self._stiffness.ptap(self._up, result=self._galerkin)
-        plain = self._stiffness.convert("aij", PETSc.Mat())  # PETSc has no such product for block matrices.
-        product = plain.ptap(self._up)
-        coarse = product.copy(self._galerkin, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        product.destroy()
-        plain.destroy()
+    def _project(self, pc: PETSc.PC) -> PETSc.Mat:
+        self._product = self._product or Galerkin(self._stiffness, self._free.getBlockSizes()[1])
+        coarse = self._product(self._up)
+        diagonal = coarse.getDiagonal()  # Walls leave some profiles with nothing to move.
+        diagonal.array[:] = np.where(diagonal.array > 0, diagonal.array * (1 + 1e-12), 1)
+        coarse.setDiagonal(diagonal)
+        if PETSc.Options().hasName(f"{pc.getOptionsPrefix()}coarse_pc_type"):  # Few of PETSc's take blocks.
+            return coarse.convert("aij", self._galerkin or PETSc.Mat())
         return coarse
 
     def prepare(self, pc: PETSc.PC, operator: PETSc.Mat) -> None:
@@ -113,10 +115,7 @@ class ColumnMultigrid:
         self._stiffness, coupled = blocks[0][0], len(blocks) > 1
         self.smoother.prepare(pc, self._stiffness)
         if not self.keeps:
-            self._galerkin = self._project()
-            diagonal = self._galerkin.getDiagonal()  # Walls leave some profiles with nothing to move.
-            diagonal.array[:] = np.where(diagonal.array > 0, diagonal.array * (1 + 1e-12), 1)
-            self._galerkin.setDiagonal(diagonal)
+            self._galerkin = self._project(pc)
         if coupled:
             self._force = self._up.transposeMatMult(blocks[0][1], result=self._force)
             self._response = blocks[1][0].matMult(self._up, result=self._response)

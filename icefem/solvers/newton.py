@@ -27,7 +27,7 @@ _NEWTON_STEPS, _PICARD_STEPS, _RESCUE_STEPS, _HASTY_STEPS = 30, 200, 40, 7
 _SETTLED = 0.15
 """Below this relative residual, the viscosity changes little from one step to the next."""
 _SLOWER = 1.5
-"""A preconditioner no longer fits once it needs this many times the steps for each digit that it first did."""
+"""A preconditioner no longer fits once it needs this many times its first steps for each digit."""
 _OLDEST = 8
 """Nor after this many Jacobians."""
 _COLD_STEPS = 8
@@ -85,7 +85,7 @@ class Newton:
         return snes
 
     def _report(self, residual: float, linear: int = 0) -> None:
-        LOG.info(
+        LOG.debug(
             "%s step %d%s  residual %.1e",
             "Picard" if self._picard else "Newton",
             len(self._residuals),
@@ -120,7 +120,7 @@ class Newton:
         return bool(self._settings.max_iterations) or "snes_max_it" in self._linear.overrides
 
     def _is_good_enough(self, suffices: Verdict) -> bool:
-        """The preconditioner turns the residual into an error. On a shelf a small residual hides a large one."""
+        """The preconditioner turns the residual into an error, which on a shelf may be far larger."""
         residual, error = self._snes.getFunction()[0], self._solution.duplicate()
         self._snes.ksp.pc.apply(residual, error)
         verdict = suffices(self._solution.array_r, residual.array_r, error.array_r)
@@ -144,9 +144,12 @@ class Newton:
 
     def _still_fits(self, first: bool) -> bool:
         """Whether the costly parts of the preconditioner may serve another Jacobian."""
-        alike = not first or (self._suffices is not None and self._was_loose)
+        if first:
+            alike = self._suffices is not None and self._was_loose
+        else:
+            alike = self._suffices is not None or self._residuals[-1] < _SETTLED
         fits = self._paces[-1] <= _SLOWER * self._paces[0] and self._age < _OLDEST
-        return alike and fits and self._residuals[-1] < _SETTLED
+        return alike and fits
 
     def _linearise(self, solution: PETSc.Vec) -> None:
         system, snes, first = self._system, self._snes, not self._residuals
@@ -204,7 +207,7 @@ class Newton:
         )
 
     def solve(self, guess: Floats | None, suffices: Verdict | None = None, *, hasty: bool = False) -> Floats:
-        """This rank's unknowns. A guess may leave out the further unknowns; without one, it starts from rest.
+        """This rank's unknowns. Without a guess, it starts from rest.
 
         It may stop once an iterate `suffices`, unless the user has said when or how to stop. Such a solve,
         if `hasty`, fails after a few steps and tries no remedies.
@@ -220,9 +223,8 @@ class Newton:
             time.monotonic(),
         )
         self._linear.refresh(self._system.constraints)
-        rest, start = np.zeros(self._system.size), np.zeros(self._system.size)
-        if guess is not None:
-            start[: len(guess)] = guess
+        rest = np.zeros(self._system.size)
+        start = rest if guess is None else guess
         picard, limit = self._settings.method == "picard", self._settings.max_iterations
         self._hasty = hasty and self._suffices is not None and self._gives_up
         steps = _HASTY_STEPS if self._hasty else _PICARD_STEPS if picard else _NEWTON_STEPS

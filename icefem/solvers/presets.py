@@ -88,7 +88,7 @@ def _multigrid(body: Body, space: Space, *, frozen: bool, symmetric: bool) -> tu
         profiles = [shear, height] if frozen else [np.ones_like(height), shear]
         shapes = np.concatenate([profile[:, None, None] * axes for profile in profiles], axis=2)
         if stokes and not frozen:
-            # Ice that slides follows the bed all the way up. Any other plug flow would shear thin ice violently.
+            # Sliding ice follows the bed all the way up. Any other plug flow would shear thin ice violently.
             up = space.components - 1
             shapes[:, up, :up], shapes[:, up, up] = _bed_slope(body, space)[: len(height)], height
         return shapes

@@ -27,7 +27,7 @@ class Smoother(Protocol):
 
 
 class IncompleteFactors:
-    """With so many levels of `fill`, and with the diagonal raised by the share `shift`. For a body without columns."""
+    """For a body without columns. They have so many levels of `fill`, and the diagonal a relative `shift`."""
 
     def __init__(self, fill: int, shift: float) -> None:
         self._fill, self._shift = fill, shift

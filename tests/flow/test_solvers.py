@@ -76,23 +76,23 @@ def test_multigrid_gives_the_direct_answer(model):
         assert multigrid.summary["linear_iterations"] < 15 * multigrid.summary["nonlinear_iterations"]
 
 
-def test_a_smoother_that_breaks_down_is_strengthened(data):
-    case = icefem.load_case(ROOT / "experiments" / "cases" / "tete_rousse.toml", {"time": None})
-    files = {
-        name: {"file": data / "tete_rousse" / f"DEM_TR_{file}.dat.gz"}
-        for name, file in (("bed", "bed"), ("surface", "surf"))
-    }
-    mesh = icefem.Mesh(outline=data / "tete_rousse" / "Contour_TR_glacier.dat", resolution=30, layers=4)
-    glacier = icefem.Glacier(mesh=mesh, geometry=icefem.Geometry(**files), ice=case.ice)
-    with pytest.warns(icefem.InputWarning):
-        weak, direct = (
-            icefem.run(glacier, solver=solver)
-            for solver in (
-                icefem.Solver(petsc={"smoother_sub_pc_factor_levels": 0}),
-                icefem.Solver(linear="direct"),
-            )
-        )
-    assert difference(weak["u_surface"], direct["u_surface"]) < 1e-6
+@pytest.mark.parametrize("model", ["molho", "blatter-pattyn", "stokes"])
+def test_a_krylov_solve_that_fails_gives_way_to_a_direct_one(model):
+    glacier = periodic("C", 20e3, 24 if model == "molho" else 6, 3)
+    hopeless = icefem.Solver(linear="multigrid", petsc={"ksp_max_it": 1, "ksp_rtol": 1e-7})
+    rescued, direct = (
+        icefem.run(glacier, model, solver=each) for each in (hopeless, icefem.Solver(linear="direct"))
+    )
+    assert difference(rescued["u_surface"], direct["u_surface"]) < 1e-6
+
+
+def test_a_smoother_that_breaks_down_is_strengthened(no_fallback):
+    glacier = icefem.Glacier(mesh=icefem.Mesh(file=ROOT / "meshes" / "glacier.geo"))
+    weak, usual = (
+        icefem.run(glacier, solver=icefem.Solver(petsc=options))
+        for options in ({"smoother_sub_pc_factor_levels": 0, "ksp_max_it": 12}, {})
+    )
+    assert difference(weak["u_surface"], usual["u_surface"]) < 1e-6
 
 
 def test_mumps_gets_more_room_when_it_runs_out():

@@ -1,0 +1,91 @@
+"""Centuries of real glaciers. The data are in the folder that ICEFEM_DATA names."""
+
+import functools
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from processes import HERE, Timing, ex48, icefem
+from reports import report
+
+ALPS, ANTARCTICA, GREENLAND = "mer_de_glace.toml", "antarctica.toml", "greenland.toml"
+STOKES = ("model.name=stokes", "mesh.resolution=200")
+TIGHT = ("time.step=auto", "time.tolerance=0.002", "solver.tolerance=1e-6")
+WARM_UP = ("time.end=0.01", "solver.tolerance=0.1")
+
+
+@functools.cache
+def _folder() -> tempfile.TemporaryDirectory[str]:
+    """The case files beside their data."""
+    data = os.environ.get("ICEFEM_DATA")
+    if not data or not Path(data).is_dir():
+        sys.exit("Set ICEFEM_DATA to the folder of third-party data, or leave this part out with --only.")
+    folder = tempfile.TemporaryDirectory()
+    for entry in Path(data).resolve().iterdir():
+        if entry.is_dir():
+            Path(folder.name, entry.name).symlink_to(entry)
+    shutil.copytree(HERE.parent / "experiments" / "cases", folder.name, dirs_exist_ok=True)
+    return folder
+
+
+@functools.cache
+def run(case: str, *changes: str, ranks: int = 1) -> Timing:
+    """Once, after a short run that compiles the forms."""
+    path, changes = Path(_folder().name, case), ("output.plot=false", *changes)
+    icefem(path, *changes, *(WARM_UP[1:] if "time=" in changes else WARM_UP), repeats=1)
+    return icefem(path, *changes, ranks=ranks, repeats=1)
+
+
+def glaciers() -> None:
+    """Real glaciers, against ex48."""
+    unit = ex48().seconds
+    print(f"T = {unit:.2f} s")
+    for name, case, limit in (
+        ("Mer de Glace, MOLHO", (ALPS,), 5),
+        ("Mer de Glace, Blatter-Pattyn", (ALPS, "model.name=blatter-pattyn"), 25),
+        ("Mer de Glace, Stokes at 200 m, one solve", (ALPS, *STOKES, "time="), 4),
+        ("Mer de Glace, Stokes at 200 m", (ALPS, *STOKES), 60),
+        ("Antarctica", (ANTARCTICA,), 8),
+        ("Greenland", (GREENLAND,), 5),
+    ):
+        report(name, run(*case).seconds / unit, " T", "at most", limit, run(*case))
+
+
+def accuracy() -> None:
+    """Default runs against runs with tight tolerances, over the nodes that have ice in either."""
+    for name, case, metres in ("Mer de Glace", ALPS, 2), ("Antarctica", ANTARCTICA, 5):
+        default, tight = run(case), run(case, *TIGHT)
+        misses = (default.thickness - tight.thickness)[(default.thickness > 0) | (tight.thickness > 0)]
+        report(f"{name}, thickness", float(np.sqrt(np.mean(misses**2))), " m rms", "at most", metres, tight)
+        share = default.summary["volume"] / tight.summary["volume"] - 1
+        report("  its volume", 100 * abs(share), "%", "at most", 0.3)
+
+
+def _with_more_ground() -> tuple[str, ...]:
+    """Mer de Glace on a raster of twice the size, whose new half is low and bare."""
+    import xarray
+
+    path = Path(_folder().name, "wide.nc")
+    with xarray.open_dataset(path.with_name("mer_de_glace") / "mer_de_glace_100m.nc") as data:
+        y = data.y.values[0] + np.arange(2 * len(data.y)) * np.diff(data.y[:2])
+        data.reindex(y=y, fill_value={"surface": 1500.0, "thickness_igm": 0.0}).to_netcdf(path)
+    return "geometry.surface.file=wide.nc", "geometry.thickness.file=wide.nc"
+
+
+def scaling() -> None:
+    """A second rank, and more bare ground."""
+    for name, case in ("Antarctica", (ANTARCTICA,)), ("Mer de Glace at 50 m", (ALPS, "mesh.resolution=50")):
+        one, two = run(*case), run(*case, ranks=2)
+        report(f"Two ranks against one, {name}", one.seconds / two.seconds, " times", "at least", 1.6, two)
+    wide = run(ALPS, *_with_more_ground())
+    report(
+        "Twice the ground round Mer de Glace adds",
+        100 * (wide.seconds / run(ALPS).seconds - 1),
+        "%",
+        "at most",
+        15,
+        wide,
+    )

@@ -1,0 +1,98 @@
+"""Second order for about one solve a step."""
+
+import numpy as np
+import pytest
+from glaciers import changed, mountain, orders, shelf, slab
+from marine_setups import mismip3d
+
+import icefem
+from icefem.evolution.simulation import Simulation
+from icefem.models.sensitivity import Derived
+from icefem.models.site import Site
+from icefem.parallel import WORLD
+
+pytestmark = pytest.mark.filterwarnings("ignore::icefem.InputWarning")
+
+
+@pytest.mark.parametrize("model", ["stokes", "blatter-pattyn", "molho", "w-sia"])
+def test_the_order_is_two(model):
+    """With a mass balance that feels the surface, and a rate factor that changes in time."""
+    glacier = slab(
+        20,
+        3,
+        bump=30,
+        climate=icefem.Climate(smb="0.05 * (thickness - 1000) + sin(t / 4)"),
+        ice=icefem.Ice(rate_factor="1e-17 * (1 + t / 50)"),
+    )
+
+    def thickness(**steps):
+        return icefem.run(glacier, model, icefem.Time(end=16, **steps), output=icefem.Output(interval=16))[
+            "thickness"
+        ]
+
+    reference = thickness(max_step=1 / 32, tolerance=100)
+    errors = [np.abs(thickness(max_step=step, tolerance=100) - reference).max() for step in (1, 1 / 2, 1 / 4)]
+    assert orders(errors) == pytest.approx(2, abs=0.25)
+
+
+@pytest.mark.parametrize(("model", "cells"), [("molho", 48), ("blatter-pattyn", 32)])
+def test_a_mountain_glacier_takes_few_solves_and_a_given_tolerance_is_obeyed(model, cells, no_fallback):
+    glacier, output = mountain(cells), icefem.Output(interval=15)
+    default, solved = (
+        icefem.run(glacier, model, icefem.Time(end=15), solver=solver, output=output)
+        for solver in (icefem.Solver(), icefem.Solver(tolerance=1e-8))
+    )
+    steps = default.summary["steps"]
+    assert steps < 45
+    assert default.summary["nonlinear_iterations"] < 1.5 * steps + 15
+    assert solved.summary["nonlinear_iterations"] > 3 * steps
+    misses = (default["thickness"] - solved["thickness"])[solved["thickness"] > 0]
+    assert np.abs(misses).mean() < 0.1
+
+
+def test_thin_ice_on_a_steep_slope_stays_steady_in_steps_that_its_waves_outrun():
+    """Its waves travel at four times its speed, and so cross five cells in a step."""
+    glacier = icefem.Glacier(
+        mesh=icefem.Mesh(x=(0, 4e3), cells=[40], periodic=["x"]),
+        geometry=icefem.Geometry(bed="-x", thickness="20 + 0.01 * sin(2 * pi * x / 800)"),
+        friction=icefem.Friction(law="weertman", coefficient=4.6e4),
+    )
+    result = icefem.run(glacier, "molho", icefem.Time(end=200, max_step=2.5))
+    assert 4 * result["u_mean"].mean() * 2.5 > 500
+    assert np.ptp(result["thickness"]) < 0.02
+    assert result.summary["steps"] < 100
+
+
+def test_a_grounding_line_that_races_over_a_flat_bed_keeps_its_place():
+    """A metre of ice moves it by a kilometre, so the mean error in thickness would allow too much."""
+    flowline = changed(mismip3d(5000), mesh=icefem.Mesh(x=(0, 800e3), resolution=5000))
+    default, tight = (
+        icefem.run(flowline, "molho", icefem.Time(end=500, **keys)).summary
+        for keys in ({}, {"tolerance": 1e-3})
+    )
+    assert default["steps"] < 60
+    assert default["grounding_line"] == pytest.approx(tight["grounding_line"], abs=500)
+
+
+@pytest.mark.parametrize("model", ["molho", "ssa"])
+def test_the_derivative_by_thickness_passes_a_taylor_test(model):
+    """In the published form, since MOLHO's own leaves out a small term at the grounding line."""
+    glacier = changed(shelf(12500), friction=icefem.Friction(law="schoof", coefficient=3e4, connectivity=1))
+    site, settings = Site(glacier, WORLD), icefem.Model(name=model, molho_form="published")
+    simulation = Simulation(site, settings, icefem.Time(end=1), icefem.Solver())
+    simulation.begin(site.first)
+    parts, change = simulation.balance.parts, np.random.default_rng(0).uniform(-1, 1, len(site.bed))
+    matrix = parts.couplings[0](site.first, None).force
+    Derived(parts.coefficients, parts.resistances.residual, parts.load)(site.first, matrix)
+    direction, slope = matrix.createVecs()
+    direction.array[:] = change
+    matrix.mult(direction, slope)
+
+    def imbalance(size):
+        parts.coefficients.update(site.state(0, site.first.thickness + size * change), nudge=True)
+        return parts.resistances.residual() - parts.load()
+
+    remainders = [
+        np.linalg.norm(imbalance(size) - imbalance(0) - size * slope.array) for size in (4e-3, 2e-3, 1e-3)
+    ]
+    assert orders(remainders) == pytest.approx(2, abs=0.1)

@@ -1,0 +1,94 @@
+"""Iteration counts on shelves and mountains, and what a long or hopeless solve says."""
+
+import json
+import logging
+
+import numpy as np
+import pytest
+from commands import ROOT, python
+from glaciers import changed, difference, mountain, shelf, slab
+
+import icefem
+from icefem.case import progress
+from icefem.solvers import lattice
+
+pytestmark = pytest.mark.filterwarnings("ignore::icefem.InputWarning")
+
+STEPS, TIGHT = icefem.Time(end=10, step=5), icefem.Solver(tolerance=1e-8)
+
+
+def krylov(result):
+    return result.summary["linear_iterations"] / result.summary["nonlinear_iterations"]
+
+
+@pytest.mark.parametrize("model", ["molho", "ssa"])
+def test_counts_on_a_shelf_hold_under_refinement(model, no_fallback):
+    coarse, fine = (krylov(icefem.run(shelf(size), model, STEPS, solver=TIGHT)) for size in (3500, 1750))
+    assert coarse < 6
+    assert fine < 1.5 * coarse
+
+
+def test_lattices_below_lattices_give_the_direct_answer(monkeypatch, no_fallback):
+    monkeypatch.setattr(lattice, "_COARSEST", 100)
+    nested, direct = (
+        icefem.run(shelf(5000), "molho", STEPS, solver=icefem.Solver(tolerance=1e-10, linear=kind))
+        for kind in ("multigrid", "direct")
+    )
+    assert krylov(nested) < 10
+    assert max(difference(nested[name], direct[name]) for name in ("thickness", "u_surface")) < 1e-6
+
+
+@pytest.mark.slow
+def test_a_million_unknowns_need_no_direct_solve_of_the_footprint(no_fallback):
+    result = icefem.run(shelf(2000, width=1000e3), "molho", icefem.Time(end=5, step=5))
+    assert result.summary["unknowns"] > 1e6
+    assert krylov(result) < 8
+
+
+@pytest.mark.parametrize("model", ["stokes", "w-sia-stokes", "blatter-pattyn", "w-sia"])
+@pytest.mark.parametrize("sliding", [False, True])
+def test_thin_ice_on_steep_rock_converges_from_rest(model, sliding, no_fallback):
+    glacier = mountain(16 if "stokes" in model else 32)
+    result = icefem.run(glacier if sliding else changed(glacier, friction=icefem.Friction()), model)
+    assert result.summary["nonlinear_iterations"] <= 14
+    assert krylov(result) < (25 if "stokes" in model else 12)
+
+
+def test_counts_grow_by_less_than_half_on_sixteen_ranks():
+    script = """
+import icefem
+from glaciers import mountain, shelf
+from icefem.parallel import WORLD
+
+tight = icefem.Solver(tolerance=1e-8)
+runs = [
+    icefem.run(shelf(2500), "molho", icefem.Time(end=5, step=5), solver=tight),
+    icefem.run(mountain(32), "blatter-pattyn", solver=tight),
+    icefem.run(mountain(16, 2), "stokes", solver=tight),
+]
+if WORLD.rank == 0:
+    print([[run.summary[key] for key in ("linear_iterations", "max_surface_speed")] for run in runs])
+"""
+    alone, shared = (
+        np.array(json.loads(python("-c", script, ranks=ranks, cwd=ROOT / "tests").stdout))
+        for ranks in (1, 16)
+    )
+    assert (shared[:, 0] < 1.5 * alone[:, 0]).all()
+    assert shared[:, 1] == pytest.approx(alone[:, 1], rel=1e-5)
+
+
+def test_a_long_solve_shows_its_progress(monkeypatch, capsys):
+    icefem.run(slab(), progress=True)
+    assert "Newton" not in capsys.readouterr().out
+    monkeypatch.setattr(progress, "_LONG_SOLVE", 0.0)
+    icefem.run(slab(), progress=True)
+    assert "Newton step 1  residual 1.0e+00  0 s" in capsys.readouterr().out
+    assert not logging.getLogger("icefem.solve").handlers
+
+
+def test_a_solve_that_cannot_converge_gives_up_and_says_so(caplog):
+    """The bed can bear a tenth of the driving stress, so the ice has no steady velocity."""
+    glacier = slab(20, 4, friction=icefem.Friction(law="tsai", coefficient=3e4, coulomb=1e-3))
+    with caplog.at_level(logging.DEBUG, "icefem.solve"), pytest.raises(icefem.SolveError, match="x = "):
+        icefem.run(glacier, "molho")
+    assert 0 < len({record.getMessage().split("  ")[0] for record in caplog.records}) < 30
