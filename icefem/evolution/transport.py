@@ -220,6 +220,7 @@ class Transport:
         return Forecast(
             step=trend.length,
             reach=step.reach,
+            extrapolates=trend.extrapolates,
             year=trend.start.time + trend.length * (0.5 if trend.extrapolates else 1),
             theta=np.where(step.front.nodes, 0.0, theta),  # Ice that fills a node adds length, and no load.
             smb=np.maximum(step.source, emptying),

@@ -55,6 +55,8 @@ class Forecast:
     step: float
     reach: Floats
     """The years over which a node's rate of change adds up to dH."""
+    extrapolates: bool
+    """Whether the state is a guess at the middle of the step, and not its start."""
     year: float
     """The year that the step's flow stands for."""
     theta: Floats

@@ -67,7 +67,6 @@ class WeakBalance:
         self._unknowns = self._space.nodes.index_map.size_global * self._space.components
         self._history: list[tuple[float, Floats]] = []
         """The last two solutions, each with the year that it stands for."""
-        self._pressure = np.zeros(0)
 
     @property
     def effort(self) -> Effort:
@@ -78,7 +77,7 @@ class WeakBalance:
         nodes, cells = self._space.nodes, len(self.parts.coefficients.site.footprint.nodes.cells)
 
         def by_cell(solution: Floats) -> Floats:
-            rows = nodes.with_ghosts(solution.reshape(-1, self._space.components))
+            rows = nodes.with_ghosts(solution[: self._system.split].reshape(-1, self._space.components))
             return np.column_stack([rows, np.ones(len(rows))])[nodes.cells].reshape(cells, -1)
 
         return [(year, by_cell(solution)) for year, solution in self._history]
@@ -91,43 +90,44 @@ class WeakBalance:
             *sums, count = (nodes.from_corners(part)[: nodes.owned] for part in parts)
             self._history.append((year, (np.column_stack(sums) / np.maximum(count, 1)[:, None]).ravel()))
 
-    def _guess(self, state: State, forecast: Forecast | None, year: float) -> Floats | None:
+    def _guess(self, forecast: Forecast | None, year: float, first: Floats | None) -> Floats | None:
         """Where to start from: the trend of earlier solutions, if there are any."""
+        system = self._system
+
+        def padded(unknowns: Floats) -> Floats:
+            return np.pad(unknowns, (0, system.size - len(unknowns)))
+
         if forecast and forecast.unknowns is not None:
-            return forecast.unknowns.ravel()[: self._system.split]
-        if not self._history:
-            first = self.parts.first_guess(state) if self.parts.first_guess else None
-            return None if first is None else first.ravel()[: self._system.split]
+            first = forecast.unknowns
+        if first is not None or not self._history:
+            return None if first is None else padded(first.ravel()[: system.split])
         (earlier, old), (last, new) = self._history[0], self._history[-1]
         reach = (year - last) / (last - earlier) if last > earlier else 0
-
-        return new + (reach * (new - old) if -1 <= reach <= 2.5 else 0)
+        guess = padded(new) + (reach * (padded(new) - padded(old)) if -1 <= reach <= 2.5 else 0)
+        if forecast and forecast.extrapolates:  # The state is on its trend already.
+            guess[system.thickness_change] = 0
+        return guess
 
     def solve(self, state: State, forecast: Forecast | None = None) -> Flow:
         parts, velocity, system = self.parts, self.parts.resistances.velocity, self._system
         year = forecast.year if forecast else state.time
-        guess = self._guess(state, forecast, year)
+        first = parts.first_guess(state) if parts.first_guess and not self._history else None
         parts.coefficients.update(state)
         if parts.frozen:
             system.constraints.hold(parts.frozen(state))
         couplings = [coupling(state, forecast) for coupling in parts.couplings]
         system.pose(parts.load(), couplings)
         self._unknowns = system.nodes.comm.allreduce(system.size)
-        if guess is not None:  # The thickness starts on its trend.
-            guess = np.concatenate(
-                [guess, np.zeros(system.size - len(guess) - len(self._pressure)), self._pressure]
-            )
+        guess = self._guess(forecast, year, first)
         solution = self._converge(
             guess, self._stopping.verdict(state, forecast, couplings), hasty=bool(forecast and forecast.hasty)
         )
         self._history = [
             *(entry for entry in self._history if entry[0] < year),
-            (year, solution[: system.split]),
+            (year, solution),
         ][-2:]
 
         unknowns, last = self._space.rows(velocity).copy(), system.last_part(solution)
-        if couplings and couplings[-1].own is None:
-            self._pressure = last
         return Flow(
             *parts.traces(velocity),
             *self._meter(),

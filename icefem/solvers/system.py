@@ -72,6 +72,11 @@ class System:
         self.terms.velocity.x.array[:] = self.nodes.with_ghosts(rows).ravel()
         return owned
 
+    @property
+    def thickness_change(self) -> slice:
+        """Where it is among the unknowns, if it is one."""
+        return next((further.place for further in self._further if further.own is not None), slice(0))
+
     def last_part(self, unknowns: Floats) -> Floats:
         """The last of the further unknowns, or nothing."""
         return unknowns[self._further[-1].place] if self._further else unknowns[:0]

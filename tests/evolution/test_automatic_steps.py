@@ -35,6 +35,21 @@ def test_the_order_is_two(model):
     assert orders(errors) == pytest.approx(2, abs=0.25)
 
 
+def test_the_error_follows_the_tolerance():
+    loose, tight, reference = (
+        icefem.run(
+            slab(40, 4, bump=100),
+            "molho",
+            icefem.Time(end=50, tolerance=tolerance),
+            output=icefem.Output(interval=50),
+        )
+        for tolerance in (0.1, 1e-3, 1e-5)
+    )
+    errors = [np.abs(result["thickness"] - reference["thickness"]).mean() for result in (loose, tight)]
+    assert errors[1] < errors[0] / 10 < 0.03
+    assert 2.5 < tight.summary["steps"] / loose.summary["steps"] < 6
+
+
 @pytest.mark.parametrize(("model", "cells"), [("molho", 48), ("blatter-pattyn", 32)])
 def test_a_mountain_glacier_takes_few_solves_and_a_given_tolerance_is_obeyed(model, cells, no_fallback):
     glacier, output = mountain(cells), icefem.Output(interval=15)

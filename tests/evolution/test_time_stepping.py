@@ -50,11 +50,12 @@ def test_steps_converge_to_the_same_answer_with_and_without_fssa(model):
     assert orders(gaps) == pytest.approx(1, abs=0.1)
 
 
-def test_automatic_steps_follow_the_tolerance():
+def test_automatic_steps_of_first_order_follow_the_tolerance():
     glacier = slab(40, 4, bump=100)
     reference = icefem.run(glacier, "molho", icefem.Time(end=50, step=0.25, order=2))["thickness"]
     loose, tight = (
-        icefem.run(glacier, "molho", icefem.Time(end=50, tolerance=tolerance)) for tolerance in (0.1, 0.001)
+        icefem.run(glacier, "molho", icefem.Time(end=50, tolerance=tolerance, order=1))
+        for tolerance in (0.1, 0.001)
     )
     assert difference(tight["thickness"], reference) < difference(loose["thickness"], reference) / 5 < 1e-3
     assert loose.summary["steps"] < tight.summary["steps"] / 5

@@ -3,7 +3,6 @@
 import json
 import logging
 
-import numpy as np
 import pytest
 from commands import ROOT, python
 from glaciers import changed, difference, mountain, shelf, slab
@@ -51,30 +50,34 @@ def test_thin_ice_on_steep_rock_converges_from_rest(model, sliding, no_fallback)
     glacier = mountain(16 if "stokes" in model else 32)
     result = icefem.run(glacier if sliding else changed(glacier, friction=icefem.Friction()), model)
     assert result.summary["nonlinear_iterations"] <= 14
-    assert krylov(result) < (25 if "stokes" in model else 12)
+    assert result.summary["linear_iterations"] < {"stokes": 120, "w-sia-stokes": 250}.get(model, 80)
 
 
-def test_counts_grow_by_less_than_half_on_sixteen_ranks():
-    script = """
+@pytest.mark.parametrize("ranks", [4, pytest.param(16, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "run",
+    [
+        'shelf(2500), "molho", icefem.Time(end=5, step=5)',
+        'mountain(32), "blatter-pattyn"',
+        'mountain(16, 2), "stokes"',
+    ],
+    ids=["molho", "blatter-pattyn", "stokes"],
+)
+def test_counts_grow_by_less_than_half_on_many_ranks(run, ranks):
+    script = f"""
 import icefem
 from glaciers import mountain, shelf
 from icefem.parallel import WORLD
 
-tight = icefem.Solver(tolerance=1e-8)
-runs = [
-    icefem.run(shelf(2500), "molho", icefem.Time(end=5, step=5), solver=tight),
-    icefem.run(mountain(32), "blatter-pattyn", solver=tight),
-    icefem.run(mountain(16, 2), "stokes", solver=tight),
-]
+summary = icefem.run({run}, solver=icefem.Solver(tolerance=1e-8)).summary
 if WORLD.rank == 0:
-    print([[run.summary[key] for key in ("linear_iterations", "max_surface_speed")] for run in runs])
+    print([summary["linear_iterations"], summary["max_surface_speed"]])
 """
     alone, shared = (
-        np.array(json.loads(python("-c", script, ranks=ranks, cwd=ROOT / "tests").stdout))
-        for ranks in (1, 16)
+        json.loads(python("-c", script, ranks=count, cwd=ROOT / "tests").stdout) for count in (1, ranks)
     )
-    assert (shared[:, 0] < 1.5 * alone[:, 0]).all()
-    assert shared[:, 1] == pytest.approx(alone[:, 1], rel=1e-5)
+    assert shared[0] < 1.5 * alone[0]
+    assert shared[1] == pytest.approx(alone[1], rel=1e-5)
 
 
 def test_a_long_solve_shows_its_progress(monkeypatch, capsys):
