@@ -33,21 +33,21 @@ _CELL_TYPES: dict[Literal["triangle", "quadrilateral", "tetrahedron", "prism", "
 }
 _GAP = "@content@"
 """Stands for an array until the file is written, since the XML library would search and copy it."""
+_CHUNK = 3 << 18
+"""Bytes that are encoded at a time. Base 64 takes them in threes."""
 _NUMBER_TYPES = {"Float64": "<f8", "Int32": "<i4", "Int64": "<i8", "UInt8": "u1"}
 
 
 def write_piece(folder: Path, frame: int, rank: int, piece: Piece) -> None:
     """Write one rank's share of a frame."""
     root, grid = _document("UnstructuredGrid")
-    contents: list[bytes] = []
+    contents: list[NDArray] = []
 
     def add(parent: Element, name: str, values: NDArray, number_type: str) -> None:
-        """In VTK's inline binary form: the array's length in bytes, then its bytes, in base 64."""
         array = _declare(parent, "DataArray", name, values, number_type)
         array.set("format", "binary")
         array.text = _GAP
-        content = np.ascontiguousarray(values, _NUMBER_TYPES[number_type])
-        contents.append(b64encode(content.nbytes.to_bytes(8, "little") + content.tobytes()))
+        contents.append(np.ascontiguousarray(values, _NUMBER_TYPES[number_type]))
 
     count, corners = piece.cells.shape
     body = SubElement(grid, "Piece", NumberOfPoints=str(len(piece.points)), NumberOfCells=str(count))
@@ -195,10 +195,14 @@ def _write_collection(folder: Path, times: dict[int, float]) -> None:
     _save(folder / COLLECTION, root)
 
 
-def _save(path: Path, root: Element, contents: Sequence[bytes] = ()) -> None:
+def _save(path: Path, root: Element, contents: Sequence[NDArray] = ()) -> None:
+    """Fill the gaps in VTK's inline binary form: an array's length in bytes, then its bytes, in base 64."""
     ElementTree.indent(root)
     first, *rest = ElementTree.tostring(root, encoding="utf-8", xml_declaration=True).split(_GAP.encode())
     with replacing(path) as stream:
         stream.write(first)
         for content, markup in zip(contents, rest, strict=True):
-            stream.writelines([content, markup])
+            raw = content.reshape(-1).view(np.uint8).data
+            stream.write(b64encode(len(raw).to_bytes(8, "little") + raw[:1]))
+            stream.writelines(b64encode(raw[start : start + _CHUNK]) for start in range(1, len(raw), _CHUNK))
+            stream.write(markup)

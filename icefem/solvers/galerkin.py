@@ -38,19 +38,13 @@ class Galerkin:
         from scipy.sparse import bsr_array
 
         size, coarse_size = self._sizes
-        if self._coarse is None:
-            self._coarse = PETSc.Mat().create(up.comm)
-            self._coarse.setSizes([up.getSizes()[1]] * 2, bsize=coarse_size)
-            self._coarse.setType("baij")
-            self._coarse.setUp()
-        else:
-            self._coarse.zeroEntries()
         own = self._in_blocks(up)
         rights = [(own, self._parts[0].columns - self._first)]
         if self._far is not None:
             fetched = self._fetch.matMult(up)
             rights.append((self._in_blocks(fetched), np.searchsorted(self._far, self._parts[1].columns)))
             fetched.destroy()
+        products = []
         for part, (right, columns) in zip(self._parts, rights, strict=True):
             starts = np.searchsorted(part.rows, np.arange(len(own.indptr), dtype=part.rows.dtype))
             cuts = np.unique(np.searchsorted(starts, [*range(0, len(columns), _BATCH), len(columns)]))
@@ -69,7 +63,21 @@ class Galerkin:
                     left = bsr_array(
                         (own.data[held], own.indices[held], mine - mine[0]), (height, own.shape[1])
                     )
-                    self._add(left.T @ (batch @ right))
+                    products.append(left.T @ (batch @ right))
+        if self._coarse is None:
+            # A row may gather more than this from several batches or ranks, and then makes room.
+            room = 2 * max((int(np.diff(product.indptr).max()) for product in products), default=1)
+            owned, count = (total // coarse_size for total in up.getSizes()[1])
+            self._coarse = PETSc.Mat().createBAIJ(
+                [up.getSizes()[1]] * 2,
+                coarse_size,
+                (min(room, owned), min(room, count - owned)),
+                comm=up.comm,
+            )
+            self._coarse.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        self._coarse.zeroEntries()
+        for product in products:
+            self._add(product)
         self._coarse.assemble()
         return self._coarse
 

@@ -55,7 +55,7 @@ def prolongation(body: Body, space: Space, modes: Callable[[Floats], Floats]) ->
     used = nodes.comm.allreduce(np.abs(shapes).sum(axis=0)) > 0
     targets = np.where(
         present[:, None, :, None] & used[:, None],
-        columns[entry][:, None, :, None] * block + np.arange(block),
+        columns[entry][:, None, :, None] * block + np.arange(block, dtype=columns.dtype),
         -1,
     )
     entries = values[entry][:, None, :, None] * shapes[:, :, None]

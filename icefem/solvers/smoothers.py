@@ -73,7 +73,9 @@ class ColumnSolves:
         levels, size = self._levels, stiffness.getBlockSize()
         first, last = (row // size for row in stiffness.getOwnershipRange())
         self._blocks = blocks = blocks_of(stiffness)[0]
-        self._inside = np.flatnonzero(blocks.rows // levels == (blocks.columns - first) // levels)
+        bases = first + np.arange(last - first, dtype=np.int32) // levels * levels
+        above = blocks.columns - bases[blocks.rows]
+        self._inside = np.flatnonzero((above >= 0) & (above < levels))
         self._rows, columns = blocks.rows[self._inside], blocks.columns[self._inside]
         starts = np.searchsorted(self._rows, np.arange(last - first + 1)).astype(PETSc.IntType)
         self._csr, self._across = (starts, columns), (columns - first) % levels
