@@ -10,6 +10,8 @@ from icefem.parallel import largest
 
 _UPSET = 0.03
 """How far a first-order step may stray from the trend at a grounding line, as a share of the thickness."""
+_FEW, _LEEWAY = 0.02, 5
+"""This share of the nodes at grounding lines may stray so many times as far."""
 _METRES_A_CELL = 3.0
 """A grounding line that is out by a whole cell counts as an error of so many metres."""
 _LOCAL_SHARE, _THIN = 0.4, 50.0
@@ -35,7 +37,9 @@ def upset(simulation: Simulation, moment: Moment, later: Moment) -> float:
     near = site.footprint.beside(ice & later.state.floating) & site.footprint.beside(ice & ~state.floating)
     near &= ~at_front(simulation, moment, later)
     stray = later.last_step * np.abs(later.rate - moment.rate) / (state.solid + 100)
-    return largest(site.comm, stray * near) / _UPSET
+    owned = site.footprint.nodes.owned
+    strays = np.sort(np.concatenate(site.comm.allgather(stray[:owned][near[:owned]])))[::-1]
+    return float(max(strays[int(_FEW * len(strays))], strays[0] / _LEEWAY) / _UPSET) if len(strays) else 0.0
 
 
 def drift_of(simulation: Simulation, moment: Moment, later: Moment) -> Floats:
@@ -84,7 +88,7 @@ def error(simulation: Simulation, moment: Moment, later: Moment, drift: Floats) 
     allowed = simulation.allowed_error(moment, later.last_step)
     if simulation.order == 1:
         return max(simulation.size(later.state, drift) / allowed, 2 * upset(simulation, moment, later))
-    mean = simulation.size(later.state, np.sqrt(np.abs(drift))) ** 2
+    mean = simulation.mean_size(later.state, drift)
     local = largest(simulation.site.comm, np.abs(drift) / (later.state.thickness + _THIN))
     return max(
         mean / allowed, _METRES_A_CELL * _misplaced(simulation, later, drift) / allowed, local / _LOCAL_SHARE

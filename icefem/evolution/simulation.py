@@ -21,6 +21,8 @@ from icefem.settings.run import Model, Solver, Time
 
 _SOLVE_SHARE = 0.2
 """The error that a step's solve may leave, as a share of the step's own."""
+_FIRST_ERROR = 0.02
+"""A fixed step's error as a share of its term of next lower order, where there is no better estimate."""
 
 
 class Simulation:
@@ -95,15 +97,22 @@ class Simulation:
         )
         return later, done
 
+    def _likely_error(self, moment: Moment, step: float) -> float:
+        """The mean error in thickness of the coming step."""
+        if self.time.step == "auto":
+            return self.allowed_error(moment, step)
+        if not moment.steps:
+            return _FIRST_ERROR * step * self.mean_size(moment.state, moment.rate)
+        return (
+            step**2 / 2 * self.mean_size(moment.state, moment.bend) * (1 if self.order == 1 else _FIRST_ERROR)
+        )
+
     def _step(self, moment: Moment, trend: Trend) -> tuple[Moment, Exchange]:
         flow = None
         if self.theta == 0:
             flow = self.diagnosed(moment).flow if not trend.extrapolates else self.dynamics.solve(trend.state)
-        elif self.time.step == "auto":
-            trend = replace(trend, accuracy=_SOLVE_SHARE * self.allowed_error(moment, trend.length))
-        elif moment.steps:
-            error = trend.length**2 / 2 * self.size(moment.state, moment.bend)
-            trend = replace(trend, accuracy=_SOLVE_SHARE * min(error, self.time.tolerance))
+        else:
+            trend = replace(trend, accuracy=_SOLVE_SHARE * self._likely_error(moment, trend.length))
         geometry = replace(trend.state, time=trend.start.time) if trend.extrapolates else trend.start
         smb, melt = self.forcing(geometry, trend.length)
         flow, wanted = self.dynamics.exchange(moment, trend, (smb, melt), flow)
@@ -147,6 +156,10 @@ class Simulation:
         """The root mean square over the ice."""
         footprint, covered = self.site.footprint, (state.thickness > 0) | (values != 0)
         return float(np.sqrt(footprint.integral(values**2) / max(footprint.integral(covered * 1.0), 1e-300)))
+
+    def mean_size(self, state: State, values: Floats) -> float:
+        """The mean magnitude over the ice."""
+        return self.size(state, np.sqrt(np.abs(values))) ** 2
 
     def allowed_error(self, moment: Moment, step: float) -> float:
         """In the thickness (m), for an automatic step."""
