@@ -18,6 +18,8 @@ from icefem.models.site import Site, State
 
 _WEIGHT = 0.75
 """theta. A stiff wave shrinks to 0.58 in a step."""
+_WARINESS = 8
+"""Near a grounding line a change in the rate counts this many times, or the line may rattle for ever."""
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,12 @@ def extrapolated(site: Site, moment: Moment, length: float, rate: Floats) -> Tre
     A node falls back on first order where its past is no guide: at a front, and where the rate has just
     changed by as much as its own size.
     """
-    state = moment.state
-    unsteady = (moment.bend * moment.last_step) ** 2 / (rate**2 + 1e-200)
-    trust = np.clip(1 - unsteady, 0, 1) * ~front_nodes(site, state)
+    state, footprint = moment.state, site.footprint
+    unsteady = np.abs(moment.bend) * moment.last_step / np.maximum(np.abs(rate), 1e-100)
+    if site.glacier.ocean:
+        near = footprint.beside(state.floating) & footprint.beside(~state.floating)
+        unsteady *= np.where(footprint.beside(footprint.beside(near)), _WARINESS, 1)
+    trust = (1 - np.minimum(unsteady, 1) ** 2) * ~front_nodes(site, state)
     rate = np.clip(trust * rate, -state.thickness / length, state.thickness / length)
     halfway = site.state(state.time + length / 2, state.thickness + length / 2 * rate)
     return Trend(state, length, halfway, rate, 1 - trust * (1 - _WEIGHT), True)
