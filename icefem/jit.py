@@ -65,6 +65,7 @@ def _root_first[T](comm: Comm, build: Callable[[], T]) -> T:
 def compile_form(form: ufl.Form) -> fem.Form:
     """A form ready to assemble."""
     comm = form.ufl_domain().ufl_cargo().comm
+    form.signature()  # It is kept, and takes most of the time. So all ranks find it at once, and not in turn.
     return _root_first(comm, lambda: fem.form(form, jit_options=_options(), jit_comm=MPI.COMM_SELF))
 
 

@@ -46,7 +46,8 @@ class Solver(Settings):
     method: Literal["newton", "picard"] = "newton"
     """Primal-dual Newton, or Picard iteration."""
     tolerance: float = Field(default=1e-8, gt=0, lt=1)
-    """The residual at which a solve stops, relative to the driving force."""
+    """The residual at which a solve stops, relative to the driving force. Unless it is given, a time step's
+    solve in the map plane may stop sooner, once its error is small beside the step's."""
     max_iterations: PositiveInt | None = None
     """Most nonlinear iterations in a solve. By default 30 for Newton, with a fallback, and 200 for Picard."""
     linear: Literal["auto", "direct", "multigrid"] = "auto"
@@ -65,7 +66,8 @@ class Time(Settings):
     step: PositiveFloat | Literal["auto"] = "auto"
     """Length of a step (years), or auto to choose each from an error estimate."""
     tolerance: PositiveFloat = 0.1
-    """With auto: the root-mean-square error in thickness allowed in one step (m)."""
+    """With auto: the error in thickness allowed in one step (m), as a mean over the ice at second order, and
+    as a root mean square at first."""
     min_step: PositiveFloat = 1e-6
     """With auto: the run fails rather than take a shorter step (years)."""
     max_step: PositiveFloat | None = None

@@ -30,6 +30,8 @@ _SMOOTHER: Options = {
     "sub_pc_type": "ilu",
     "sub_pc_factor_levels": 1,
 }
+_FEW_RANKS = 2
+"""On more, the ranks' factors overlap by a node, which costs a copy of the matrix and saves steps."""
 _SHIFT = 1e-9
 """Lattice points round a lone node do not act independently, so the diagonal is raised by this share."""
 
@@ -57,7 +59,7 @@ class _Level:
     def __init__(self, matrix: PETSc.Mat, points: Floats) -> None:
         self._matrix, self._size = matrix, matrix.getBlockSize()
         self._up, self._lattice = _interpolation(matrix.comm.tompi4py(), points / _COARSENING, self._size)
-        overlap: Options = {"pc_type": "asm"} if matrix.comm.size > 1 else {}
+        overlap: Options = {"pc_type": "asm"} if matrix.comm.size > _FEW_RANKS else {}
         self._smoother = self._solver(matrix, {**_SMOOTHER, **overlap})
         self._defect, self._smoothed = matrix.createVecs()
         self._coarse_defect, self._coarse_solution = self._up.createVecRight(), self._up.createVecRight()

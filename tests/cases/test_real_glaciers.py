@@ -56,3 +56,28 @@ def test_greenland_from_either_file(real_case):
     assert first.summary["volume"] == pytest.approx(2.99e15, rel=0.03)
     assert first.summary["mass_error"] < 1e-8
     assert 10 < np.median(speed(first)[first["thickness"] > 1000]) < 100
+
+
+@pytest.mark.parametrize("friction", [{"law": "no-slip"}, {"law": "weertman", "coefficient": 4.64e4}])
+def test_stokes_converges_on_mer_de_glace(real_case, friction, no_fallback):
+    changes = {"mesh.resolution": 400, "friction": friction, "time": None}
+    summary = icefem.run(icefem.load_case(real_case("mer_de_glace.toml"), changes), "stokes").summary
+    assert summary["nonlinear_iterations"] <= 11
+    assert summary["linear_iterations"] < 130
+
+
+@pytest.mark.parametrize(
+    ("name", "resolution", "steps", "metres"),
+    [("mer_de_glace.toml", 200, 90, 2), ("antarctica.toml", 96e3, 40, 5)],
+)
+def test_a_century_takes_few_solves(real_case, name, resolution, steps, metres, no_fallback):
+    default, tight = (
+        icefem.run(icefem.load_case(real_case(name), {"mesh.resolution": resolution, **changes}))
+        for changes in ({}, {"time.tolerance": 0.005})
+    )
+    assert default.summary["steps"] < steps
+    assert default.summary["nonlinear_iterations"] < 1.6 * steps + 15
+    assert default.summary["linear_iterations"] < 4 * default.summary["nonlinear_iterations"]
+    misses = (default["thickness"] - tight["thickness"])[tight["thickness"] > 0]
+    assert np.sqrt(np.mean(misses**2)) < metres
+    assert default.summary["volume"] == pytest.approx(tight.summary["volume"], rel=3e-3)
