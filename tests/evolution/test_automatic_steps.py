@@ -92,12 +92,15 @@ def test_a_grounding_line_that_races_over_a_flat_bed_keeps_its_place():
 
 def test_a_grounding_line_on_a_wet_bed_comes_to_rest():
     sheet, (last, before) = mismip.LINEAR, mismip.linear_steps()[:2]
-    friction = icefem.Friction(law="schoof", coefficient=sheet.friction_coefficient, kappa=sheet.kappa,
-    connectivity=1) start, goal = (steady_states(sheet, stage.rate_factor, 1)[0] for stage in (before, last))
-    mesh = icefem.Mesh(x=(0, sheet.length), resolution=1600, layers=1) glacier = sheet_glacier(sheet,
-    last.rate_factor, mesh, start.thickness, friction, "subgrid") result = icefem.run(glacier, "ssa",
-    icefem.Time(end=15e3)) assert (result.timeseries["time"] > 12e3).sum() < 10 assert
-    result.summary["grounding_line"] == pytest.approx(goal.grounding_line, abs=300)
+    friction = icefem.Friction(
+        law="schoof", coefficient=sheet.friction_coefficient, kappa=sheet.kappa, connectivity=1
+    )
+    start, goal = (steady_states(sheet, stage.rate_factor, 1)[0] for stage in (before, last))
+    mesh = icefem.Mesh(x=(0, sheet.length), resolution=1600, layers=1)
+    glacier = sheet_glacier(sheet, last.rate_factor, mesh, start.thickness, friction, "subgrid")
+    result = icefem.run(glacier, "ssa", icefem.Time(end=15e3))
+    assert (result.timeseries["time"] > 12e3).sum() < 10
+    assert result.summary["grounding_line"] == pytest.approx(goal.grounding_line, abs=300)
 
 
 @pytest.mark.parametrize("model", ["molho", "ssa"])
