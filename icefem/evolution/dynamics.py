@@ -19,10 +19,10 @@ from icefem.models.weak import WeakBalance
 from icefem.models.window import Window, extent_for, has_ice
 from icefem.settings.run import Model, Solver, Time
 
-_SLACK = 2
-"""Rings of cells that a window first leaves for ice that grows."""
+_SLACK, _MOST_SLACK = 2, 32
+"""Rings of cells that a window leaves for ice that grows, at first and at most."""
 _SHORT_LIFE = 20
-"""A window that the ice outgrows within this many steps gets twice the slack."""
+"""A window that the ice outgrows within this many steps gets twice the slack. None so young shrinks."""
 _ROOMY = 0.8
 """A window is too large once the ice needs less than this share of what it first did."""
 
@@ -74,15 +74,16 @@ class Dynamics:
             floats=self._entry.floats,
         )
 
-    def _ice(self, state: State, source: Floats | float) -> Flags:
+    def _ice(self, state: State, source: Floats) -> Flags:
         """Where there is ice, or snow is about to make some."""
         return has_ice(self._site, state.thickness) | ((source > 0) & ~state.floating & bool(self._time))
 
     def _move(self, state: State, ice: Flags, growing: Flags, *, outgrown: bool) -> None:
         """Go on in a new window, from the last solutions in the old."""
         assert self.extent is not None
-        slack = self.extent.slack
-        slack = min(slack, _SLACK) if not outgrown else 2 * slack if self.extent.age < _SHORT_LIFE else slack
+        slack = self.extent.slack if outgrown else min(self.extent.slack, _SLACK)
+        if outgrown and self.extent.age < _SHORT_LIFE:
+            slack = min(2 * slack, _MOST_SLACK)
         self.extent = extent_for(self._site, state, ice, growing, slack, floats=self._entry.floats)
         old, self.window = self.window, Window(self._site, state, self.extent)
         if old.site is self.window.site:
@@ -99,12 +100,14 @@ class Dynamics:
                 [(year, self.window.restrict_cells(old.extend_cells(cells))) for year, cells in memory]
             )
 
-    def _follow(self, state: State, ice: Flags, rate: Floats | float) -> None:
+    def _follow(self, state: State, ice: Flags, rate: Floats) -> None:
         if self.extent is None:
             return
         footprint, outgrown = self._site.footprint, not self.window.surrounds(ice)
-        if outgrown or footprint.nodes.total(footprint.beside(ice)) < _ROOMY * self.extent.needed:
-            self._move(state, ice, (rate > 0) | state.floating, outgrown=outgrown)
+        roomy = footprint.nodes.total(footprint.beside(ice)) < _ROOMY * self.extent.needed
+        if outgrown or (roomy and self.extent.age >= _SHORT_LIFE):
+            growing = (rate > 0) | state.floating | ~has_ice(self._site, state.thickness)
+            self._move(state, ice, growing, outgrown=outgrown)
 
     def solve(self, state: State) -> Flow:
         """The flow of a state."""

@@ -166,9 +166,8 @@ def row_matrix(comm: MPI.Comm, columns: Indices, weights: Floats, owned_columns:
     keep = columns >= 0
     if (keep & (columns < np.maximum.accumulate(columns, axis=1))).any():
         order = np.argsort(columns, axis=1)
-        columns, weights, keep = (
-            np.take_along_axis(each, order, axis=1) for each in (columns, weights, keep)
-        )
+        columns, weights = np.take_along_axis(columns, order, 1), np.take_along_axis(weights, order, 1)
+        keep = columns >= 0
     starts = np.concatenate([[0], np.cumsum(keep.sum(axis=1))]).astype(PETSc.IntType)
     csr = (starts, columns[keep].astype(PETSc.IntType), weights[keep])
     return PETSc.Mat().createAIJ(((len(columns), None), (owned_columns, None)), csr=csr, comm=comm)

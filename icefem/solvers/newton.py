@@ -116,6 +116,14 @@ class Newton:
         return not (self._settings.method == "picard" or self._limited)
 
     @property
+    def _may_stop_early(self) -> bool:
+        """Not if the user has set a tolerance, or a method whose steps say little about the error."""
+        keys = {"snes_atol", "snes_rtol", "snes_stol", "pc_type"} & set(self._linear.overrides)
+        return not (
+            keys or "tolerance" in self._settings.model_fields_set or self._settings.method == "picard"
+        )
+
+    @property
     def _limited(self) -> bool:
         return bool(self._settings.max_iterations) or "snes_max_it" in self._linear.overrides
 
@@ -213,15 +221,8 @@ class Newton:
         if `hasty`, fails after a few steps and tries no remedies.
         The forms are left with the answer or, after a SolveError, with the last attempt.
         """
-        self._was_loose = self._suffices is not None
-        given = "tolerance" in self._settings.model_fields_set or any(
-            (key.startswith("snes_") and key.endswith("tol")) or key == "pc_type"
-            for key in self._linear.overrides
-        )
-        self._suffices, self._started = (
-            None if given or self._settings.method == "picard" else suffices,
-            time.monotonic(),
-        )
+        self._was_loose, self._started = self._suffices is not None, time.monotonic()
+        self._suffices = suffices if self._may_stop_early else None
         self._linear.refresh(self._system.constraints)
         rest = np.zeros(self._system.size)
         start = rest if guess is None else guess
@@ -235,9 +236,7 @@ class Newton:
             self._attempt(rest, _RESCUE_STEPS, picard=True, tolerance=_WITHIN_RANGE)
             converged = self._attempt(self._solution.array_r.copy(), _NEWTON_STEPS, picard=False)
         if converged:
-            if (
-                self._suffices
-            ):  # The last step may have been a long one, and the next solve may take only one.
+            if self._suffices:  # The last step may have been long, and the next solve may take only one.
                 self._system.terms.follow_step(picard=False)
             return self._solution.array_r.copy()
         snes = self._snes
