@@ -14,6 +14,8 @@ _FEW, _LEEWAY = 0.02, 5
 """This share of the nodes at grounding lines may stray so many times as far."""
 _METRES_A_CELL = 3.0
 """A grounding line that is out by a whole cell counts as an error of so many metres."""
+_LEVEL = 1.0
+"""Where the thickness above flotation changes by less (m) across a cell, the line has no sharp place."""
 _LOCAL_SHARE, _THIN = 0.4, 50.0
 """No node may be out by more than this share of its thickness plus so many metres."""
 
@@ -71,11 +73,8 @@ def _misplaced(simulation: Simulation, later: Moment, drift: Floats) -> float:
         drift[edges.tails] * drift[edges.heads] != 0
     )
     tails, heads = edges.tails[crossed], edges.heads[crossed]
-    shifts = (
-        (np.abs(drift[tails]) + np.abs(drift[heads]))
-        / 2
-        / np.abs(state.flotation[tails] - state.flotation[heads])
-    )
+    across = np.maximum(np.abs(state.flotation[tails] - state.flotation[heads]), _LEVEL)
+    shifts = (np.abs(drift[tails]) + np.abs(drift[heads])) / 2 / across
     return site.comm.allreduce(np.minimum(shifts, 1).sum()) / max(site.comm.allreduce(len(shifts)), 1)
 
 

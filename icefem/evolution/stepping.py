@@ -110,7 +110,8 @@ def _adaptive(simulation: Simulation, moment: Moment, stop: float) -> Moment:
             shrink, reason = max(0.8 / np.sqrt(error), 0.1), f"The thickness changes erratically at {where}."
         if step <= time.min_step:
             break
-        step *= shrink
+        # Where a rate jumps, the error falls far more slowly than the step.
+        step *= min(shrink, 0.25) if simulation.order == 2 and attempt >= 3 else shrink
     raise SolveError(
         f"No step from year {moment.state.time:.8g} succeeded, down to {tried:.3g} years. {reason} "
         "A larger time.tolerance or a smaller time.min_step may help."
