@@ -106,7 +106,7 @@ class Dynamics:
         footprint, outgrown = self._site.footprint, not self.window.surrounds(ice)
         roomy = footprint.nodes.total(footprint.beside(ice)) < _ROOMY * self.extent.needed
         if outgrown or (roomy and self.extent.age >= _SHORT_LIFE):
-            growing = (rate > 0) | state.floating | ~has_ice(self._site, state.thickness)
+            growing = (rate > 0) | state.floating
             self._move(state, ice, growing, outgrown=outgrown)
 
     def solve(self, state: State) -> Flow:
