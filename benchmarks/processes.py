@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -62,16 +63,40 @@ def icefem(case: str | Path, *changes: str, ranks: int = 1, repeats: int = 3, **
 
 
 @functools.cache
-def ex48() -> Timing:
-    """Compile it from the system's PETSc, with the system's MPI, and solve ISMIP-HOM A on 80 x 80 x 16."""
+def _compiled_ex48() -> tempfile.TemporaryDirectory[str]:
+    """From the system's PETSc, with the system's MPI."""
     sources = glob.glob("/usr/share/petsc/*/share/petsc/examples/src/snes/tutorials/ex48.c")
     if not sources:
         sys.exit("PETSc's ex48.c is missing. Run `make bench`, which says what to install.")
     flags = subprocess.check_output(["pkg-config", "--cflags", "--libs", "petsc"], text=True).split()
-    with tempfile.TemporaryDirectory() as folder:
-        program = Path(folder, "ex48")
-        timed(
-            ["/usr/bin/mpicc", "-O3", "-march=native", sources[0], *flags, "-lm", "-o", program],
-            PATH="/usr/bin:/bin",
-        )
-        return timed([program, *EX48_OPTIONS.split()], repeats=3, OMP_NUM_THREADS="1")
+    folder = tempfile.TemporaryDirectory()
+    timed(
+        [
+            "/usr/bin/mpicc",
+            "-O3",
+            "-march=native",
+            sources[0],
+            *flags,
+            "-lm",
+            "-o",
+            Path(folder.name, "ex48"),
+        ],
+        PATH="/usr/bin:/bin",
+    )
+    return folder
+
+
+def ex48() -> Timing:
+    """Solve ISMIP-HOM A on 80 x 80 x 16, once."""
+    return timed([Path(_compiled_ex48().name, "ex48"), *EX48_OPTIONS.split()], OMP_NUM_THREADS="1")
+
+
+def beside_ex48(run: Callable[[], Timing], repeats: int = 3) -> tuple[float, Timing]:
+    """The quickest of some runs, and its time in T. ex48 takes turns with them, as machines drift."""
+    units, runs = [ex48().seconds], []
+    for _ in range(repeats):
+        runs.append(run())
+        units.append(ex48().seconds)
+    best = min(runs, key=lambda each: each.seconds)
+    print(f"       T = {min(units):.2f} s, and up to {max(units):.2f}", flush=True)
+    return best.seconds / min(units), best

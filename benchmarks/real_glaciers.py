@@ -5,10 +5,11 @@ import os
 import shutil
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from processes import HERE, Timing, ex48, icefem
+from processes import HERE, Timing, beside_ex48, icefem
 from reports import report
 
 ALPS, ANTARCTICA, GREENLAND = "mer_de_glace.toml", "antarctica.toml", "greenland.toml"
@@ -32,17 +33,21 @@ def _folder() -> tempfile.TemporaryDirectory[str]:
 
 
 @functools.cache
+def _ready(case: str, *changes: str) -> Callable[..., Timing]:
+    """A case to run, after a short run that compiles its forms."""
+    path = Path(_folder().name, case)
+    start = functools.partial(icefem, path, "output.plot=false", *changes, repeats=1)
+    start(*(WARM_UP[1:] if "time=" in changes else WARM_UP))
+    return start
+
+
+@functools.cache
 def run(case: str, *changes: str, ranks: int = 1) -> Timing:
-    """Once, after a short run that compiles the forms."""
-    path, changes = Path(_folder().name, case), ("output.plot=false", *changes)
-    icefem(path, *changes, *(WARM_UP[1:] if "time=" in changes else WARM_UP), repeats=1)
-    return icefem(path, *changes, ranks=ranks, repeats=1)
+    return _ready(case, *changes)(ranks=ranks)
 
 
 def glaciers() -> None:
     """Real glaciers, against ex48."""
-    unit = ex48().seconds
-    print(f"T = {unit:.2f} s")
     for name, case, limit in (
         ("Mer de Glace, MOLHO", (ALPS,), 5),
         ("Mer de Glace, Blatter-Pattyn", (ALPS, "model.name=blatter-pattyn"), 25),
@@ -51,7 +56,8 @@ def glaciers() -> None:
         ("Antarctica", (ANTARCTICA,), 8),
         ("Greenland", (GREENLAND,), 5),
     ):
-        report(name, run(*case).seconds / unit, " T", "at most", limit, run(*case))
+        units, timing = beside_ex48(_ready(*case), repeats=3 if limit < 10 else 1)
+        report(name, units, " T", "at most", limit, timing)
 
 
 def accuracy() -> None:

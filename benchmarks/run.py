@@ -9,7 +9,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 
-from processes import HERE, PROGRAMS, ex48, icefem, timed
+from processes import HERE, PROGRAMS, Timing, beside_ex48, ex48, icefem, timed
 from real_glaciers import accuracy, glaciers, scaling
 from reports import checked, report
 
@@ -26,33 +26,44 @@ def mesh(cells: int, layers: int) -> tuple[str, str]:
     return f"mesh.cells=[{cells}, {cells}]", f"mesh.layers={layers}"
 
 
+def _in_units(*case: str) -> tuple[float, Timing]:
+    return beside_ex48(lambda: icefem(*case, repeats=1))
+
+
 def speed() -> None:
     """The targets that are set against ex48."""
     peer = ex48()
-    unit, peak = peer.seconds, float(re.findall(r"Surface statistics: u in \[\S+, (\S+)\]", peer.output)[0])
-    print(f"T = {unit:.2f} s: ex48, {peer.memory:.0f} MiB, peak {peak:.3f} m/a")
+    peak = float(re.findall(r"Surface statistics: u in \[\S+, (\S+)\]", peer.output)[0])
+    print(f"ex48: {peer.memory:.0f} MiB, peak {peak:.3f} m/a")
     for name, changes, expected in ("A", (), peak), ("C", C, 60.41):
-        run = checked(icefem(A, *changes), expected, 1e-3)
-        report(f"Blatter-Pattyn {name}, 80 x 80 x 16", run.seconds / unit, " T", "at most", 0.8, run)
+        units, run = _in_units(A, *changes)
+        report(
+            f"Blatter-Pattyn {name}, 80 x 80 x 16", units, " T", "at most", 0.8, checked(run, expected, 1e-3)
+        )
         report("  its memory", run.memory, " MiB", "at most", 550)
 
     coarse, fine = (
         icefem(A, QUADRATIC, *mesh(cells, 8), repeats=1).summary["max_surface_speed"] for cells in (40, 80)
     )
     converged = fine + (fine - coarse) / 3
-    run = checked(icefem(A, QUADRATIC, *mesh(60, 4)), converged, 1e-3)
-    report(f"Blatter-Pattyn A within 0.1% of {converged:.2f}", run.seconds / unit, " T", "at most", 0.5, run)
-    run = checked(icefem(A, STOKES, *mesh(24, 2)), 88.48, 6e-3)
-    report("Stokes A within 0.6% of Elmer", run.seconds / unit, " T", "at most", 1.2, run)
-    run = checked(icefem(A, STOKES, *B, "mesh.cells=[80]", "mesh.layers=4"), 94.78, 1e-3)
-    report("Stokes B within 0.1% of Elmer", run.seconds / unit, " T", "at most", 0.18, run)
+    for name, keys, expected, share, limit in (
+        (f"Blatter-Pattyn A within 0.1% of {converged:.2f}", (QUADRATIC, *mesh(60, 4)), converged, 1e-3, 0.5),
+        ("Stokes A within 0.6% of Elmer", (STOKES, *mesh(24, 2)), 88.48, 6e-3, 1.2),
+        (
+            "Stokes B within 0.1% of Elmer",
+            (STOKES, *B, "mesh.cells=[80]", "mesh.layers=4"),
+            94.78,
+            1e-3,
+            0.18,
+        ),
+    ):
+        units, run = _in_units(A, *keys)
+        report(name, units, " T", "at most", limit, checked(run, expected, share))
 
-    run = icefem("mismip3d.toml")
+    units, run = _in_units("mismip3d.toml")
     strip = ("mesh.y=", "boundaries.front=", "boundaries.back=", "time.step=0.125")
     gap = run.summary["grounding_line"] - icefem("mismip3d.toml", *strip, repeats=1).summary["grounding_line"]
-    report(
-        f"MISMIP3d, 500 years in {run.summary['steps']} steps", run.seconds / unit, " T", "at most", 3, run
-    )
+    report(f"MISMIP3d, 500 years in {run.summary['steps']} steps", units, " T", "at most", 3, run)
     report("  its grounding line against 0.125-year steps", abs(gap) / 1e3, " km", "at most", 1)
 
 

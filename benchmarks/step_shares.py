@@ -14,7 +14,7 @@ from icefem.evolution.simulation import Simulation
 from icefem.evolution.transport import Transport
 from icefem.models.site import Site
 from icefem.parallel import WORLD
-from icefem.solvers.assembly import Blocks, Matrix, Vector
+from icefem.solvers.assembly import ElementMatrices, Matrix, Vector
 from icefem.solvers.newton import Newton
 
 WARM_UP = 3
@@ -46,7 +46,7 @@ def main() -> None:
     moment, clock = simulation.begin(site.first), Clock()
     for _ in range(WARM_UP):
         moment = stepping.next_moment(simulation, moment)
-    for owner in Blocks, Matrix, Vector:
+    for owner in ElementMatrices, Matrix, Vector:
         clock.watch(owner, "__call__")
     clock.watch(Newton, "solve")
     clock.watch(Transport, "_solve")

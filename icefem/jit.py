@@ -15,11 +15,13 @@ from mpi4py import MPI
 
 from icefem.arrays import Floats
 from icefem.errors import OutputError
+from icefem.kernels import REVISION, tuned_kernels
 from icefem.parallel import Comm, on_root, together
 
 # What -ffast-math allows, less its assumption that nothing is NaN and its change to the FPU's mode.
 _FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros", "-fassociative-math",
-          "-freciprocal-math"]  # fmt: skip
+          "-freciprocal-math", "-ffp-contract=fast"]  # fmt: skip
+_FLAGS.append("--param=max-completely-peel-times=7")  # GCC would unroll the loops that it should vectorise.
 
 
 @functools.cache
@@ -31,7 +33,7 @@ def _options() -> dict[str, Any]:
             features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
     kind = f"{platform.machine()}-{hashlib.sha256(features.encode()).hexdigest()[:8]}"
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "icefem" / kind
-    flags = [*_FLAGS, "-march=native"] if features else _FLAGS
+    flags = [*_FLAGS, f"-DICEFEM_KERNELS={REVISION}", *(["-march=native"] if features else [])]
     return {"cache_dir": cache, "cffi_extra_compile_args": flags, "timeout": 1}
 
 
@@ -42,7 +44,7 @@ def _with_cache[T](build: Callable[[], T]) -> T:
         lock = (cache / "lock").open("a+")
     except OSError as error:
         raise OutputError(f"Cannot keep compiled forms in {cache}: {error}. Set XDG_CACHE_HOME.") from error
-    with lock:
+    with lock, tuned_kernels():
         fcntl.flock(lock, fcntl.LOCK_SH)
         try:
             return build()

@@ -38,15 +38,16 @@ class Writer:
         year = moment.state.time
         draw = last or self._drawn is None or self._period(year) > self._period(self._drawn)
         if draw:
-            piece = frames.piece(self._site, moment)
-            with together(self._comm):
-                vtk.write_piece(self._folder, self._frame, self._comm.rank, piece)
-            on_root(
-                self._comm, lambda: vtk.write_frame(self._folder, self._frame, year, self._comm.size, piece)
-            )
-            self._frame, self._drawn = self._frame + 1, year
+            self._draw(moment)
         if draw or self._comm.bcast(time.monotonic() - self._saved_at >= self._output.checkpoint_seconds):
             self.save(moment)
+
+    def _draw(self, moment: Moment) -> None:
+        piece, year = frames.piece(self._site, moment), moment.state.time
+        with together(self._comm):
+            vtk.write_piece(self._folder, self._frame, self._comm.rank, piece)
+        on_root(self._comm, lambda: vtk.write_frame(self._folder, self._frame, year, self._comm.size, piece))
+        self._frame, self._drawn = self._frame + 1, year
 
     def save(self, moment: Moment) -> None:
         snapshot: Any = snapshots.snapshot(self._site, moment, self._case)

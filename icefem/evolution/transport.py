@@ -29,7 +29,7 @@ from icefem.models.flow import Flow, Forecast
 from icefem.models.prediction import trust
 from icefem.models.reconstruction import Openings, Reconstruction
 from icefem.models.site import Site, State
-from icefem.solvers.assembly import Blocks, Vector
+from icefem.solvers.assembly import ElementMatrices, Vector
 from icefem.solvers.nodal import NodalSolver
 
 _MEAN_OVER_SURFACE = 2 / 3
@@ -123,7 +123,7 @@ class Transport:
                 site, self._velocity, inside, high_order=upwind == "high-order", spares_bed=not collocated
             )
             self._surface_damping = SurfaceDamping(site, self._reconstruction) if collocated else None
-        self._advection = Blocks(gain * inside)
+        self._advection = ElementMatrices(gain * inside)
 
         walls, nodal = site.walls(self._footprint.walls), ufl.TestFunction(domain.scalars.functions)
         exits = domain.over(

@@ -22,7 +22,8 @@ def layer_levels(layers: int, grading: float) -> Floats:
 def stack_cells(cells: Indices, layers: int, degree: int = 1) -> Indices:
     """The nodes of the cells over these, where node * levels + level numbers a column's nodes."""
     level = degree * np.arange(layers)[:, None, None] + np.arange(degree + 1)[:, None]
-    return (cells[:, None, None, :] * (degree * layers + 1) + level).reshape(len(cells) * layers, -1)
+    bases = cells[:, None, None, :] * (degree * layers + 1)
+    return (bases + level.astype(cells.dtype)).reshape(len(cells) * layers, -1)
 
 
 class Columns:
@@ -32,8 +33,8 @@ class Columns:
         self.footprint, self.levels, self.layers = footprint, levels, len(levels) - 1
         self._shape = reference_cells.EXTRUDED[footprint.shape]
         under = np.tile(np.repeat(footprint.domain.corners, self.layers, axis=0), (1, 2, 1))
-        self._plane = under @ tilt
-        self.domain = Domain(self._shape, self._nodes(footprint.nodes, 1), np.dstack([under, self._plane]))
+        self._plane = np.tile(footprint.domain.corners @ tilt, 2)[:, None]
+        self.domain = Domain(self._shape, self._nodes(footprint.nodes, 1), np.dstack([under, under @ tilt]))
         self.fraction = np.tile(levels, len(footprint.nodes))
 
         count, lowest = footprint.nodes.cells.shape[1], footprint.domain.cells * self.layers
@@ -84,7 +85,9 @@ class Columns:
 
     def move(self, base: Floats, thickness: Floats) -> Floats:
         heights = (base[:, None] + thickness[:, None] * self.levels).ravel()
-        self.domain.corners[..., -1] = heights[self.domain.nodes.cells] + self._plane
+        cells = self.domain.nodes.cells
+        tilted = heights[cells.reshape(len(self._plane), self.layers, -1)] + self._plane
+        self.domain.corners[..., -1] = tilted.reshape(cells.shape)
         return self.lift(base + thickness)
 
     def space(self, degree: int, vertical_degree: int, components: int) -> Space:

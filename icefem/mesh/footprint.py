@@ -148,11 +148,14 @@ class Footprint:
         return self.edges.fluxes(np.einsum("kac,ka->kc", self._moments, at_corners))
 
     def divergence(self, vectors: Floats) -> Floats:
-        """Of (nodes, dimension), averaged over the cells round each node."""
-        corners = vectors[self.nodes.cells]
-        moments = self._moments.reshape(len(corners), -1, self.dimension, corners.shape[1])
-        shares = np.einsum("kadc,kcd->ka", moments, corners - corners[:, :1])
-        return self.nodes.from_corners(shares) / self.areas
+        """Of (nodes, dimension, fields), averaged over the cells round each node, as (nodes, fields)."""
+        cells = self.nodes.cells
+        corners = vectors[cells] - vectors[cells[:, :1]]
+        moments = self._moments.reshape(len(cells), -1, self.dimension, cells.shape[1]).swapaxes(2, 3)
+        shares = moments.reshape(*cells.shape, -1) @ corners.reshape(len(cells), -1, vectors.shape[2])
+        return np.column_stack(
+            [self.nodes.from_corners(field) / self.areas for field in np.moveaxis(shares, 2, 0)]
+        )
 
     def _colour(self) -> Indices:
         from scipy.sparse import csr_array

@@ -29,7 +29,7 @@ def up_columns(site: Site, state: State, flow: Flow, horizontal: Floats) -> Inte
     below = np.concatenate([np.zeros_like(layers[:, :1]), np.cumsum(layers, axis=1)], axis=1)
     below += levels[:, None] * (flow.mean - below[:, -1])[:, None]
     below *= state.solid[:, None, None]
-    spreading = np.column_stack([footprint.divergence(below[:, level]) for level in range(len(levels))])
+    spreading = footprint.divergence(np.ascontiguousarray(below.swapaxes(1, 2)))
     base_slope, thickness_slope = footprint.gradient(state.base) + site.tilt, footprint.gradient(state.solid)
     along_levels = (horizontal * (base_slope[:, None] + levels[:, None] * thickness_slope[:, None])).sum(
         axis=2

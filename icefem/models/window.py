@@ -114,6 +114,8 @@ class Window:
 
     def restrict_flow(self, flow: Flow) -> Flow:
         """As much of a flow as a step needs."""
+        if self._inset is None:
+            return flow
         surface, mean, discharge = map(self.restrict, (flow.surface, flow.mean, flow.discharge))
         return replace(
             flow, surface=surface, mean=mean, fluxes=self.restrict_cells(flow.fluxes), discharge=discharge

@@ -110,7 +110,7 @@ class Matrix:
         return self.matrix
 
 
-class Blocks:
+class ElementMatrices:
     """A bilinear form on a space whose cells share no nodes. Calling it gives (cells, tests, trials)."""
 
     def __init__(self, form: ufl.Form) -> None:

@@ -36,54 +36,68 @@ def nested(matrix: PETSc.Mat) -> list[list[PETSc.Mat]]:
 
 @dataclass(frozen=True)
 class Blocks:
-    """Some of a rank's blocks of an assembled BAIJ matrix."""
+    """Some of a rank's blocks of an assembled BAIJ matrix. Those of an AIJ matrix are its single entries."""
 
     _handle: c_void_p
-    _size: int
-    rows: Indices
-    """Each block's row among the rank's own."""
-    columns: Indices
-    """Its column among all."""
+    _kind: str
+    size: int
+    starts: Indices
+    """Where each of the rank's rows begins among the blocks."""
+    places: Indices
+    """Each block's column among `numbers`. This is the matrix's own memory."""
+    numbers: Indices
+    """The columns that these blocks may be in."""
+
+    def rows(self) -> Indices:
+        """Each block's row among the rank's own."""
+        return np.repeat(np.arange(len(self.starts) - 1, dtype=self.starts.dtype), np.diff(self.starts))
+
+    def columns(self) -> Indices:
+        """Each block's column among all."""
+        return self.numbers[self.places]
 
     @contextmanager
     def values(self) -> Iterator[Floats]:
         """The matrix's own memory, as (blocks, rows, columns). After writing, assemble the matrix."""
-        pointer, size = POINTER(c_double)(), self._size
-        _call("MatSeqBAIJGetArray", self._handle, byref(pointer))
+        pointer, size = POINTER(c_double)(), self.size
+        _call(f"MatSeq{self._kind}GetArray", self._handle, byref(pointer))
         try:
-            yield _array(pointer, len(self.rows) * size**2).reshape(-1, size, size).swapaxes(1, 2)
+            yield _array(pointer, len(self.places) * size**2).reshape(-1, size, size).swapaxes(1, 2)
         finally:
-            _call("MatSeqBAIJRestoreArray", self._handle, byref(pointer))
+            _call(f"MatSeq{self._kind}RestoreArray", self._handle, byref(pointer))
 
 
-def _pattern(handle: c_void_p) -> tuple[Indices, Indices]:
+def _pattern(handle: c_void_p, blocked: bool) -> tuple[Indices, Indices]:
     count, starts, columns, done = _INDEX(), POINTER(_INDEX)(), POINTER(_INDEX)(), c_int()
-    arguments = (handle, _INDEX(0), c_int(0), c_int(1), *map(byref, (count, starts, columns, done)))
+    arguments = (handle, _INDEX(0), c_int(0), c_int(blocked), *map(byref, (count, starts, columns, done)))
     _call("MatGetRowIJ", *arguments)
-    lengths = np.diff(_array(starts, count.value + 1))
-    rows = np.repeat(np.arange(count.value, dtype=np.int32), lengths)
-    pattern = rows, _array(columns, len(rows)).copy()
+    first = _array(starts, count.value + 1).copy()
+    pattern = first, _array(columns, first[-1])  # Asked for by blocks and from 0, PETSc lends its own array.
     _call("MatRestoreRowIJ", *arguments)
     return pattern
 
 
 def blocks_of(matrix: PETSc.Mat) -> list[Blocks]:
-    """Those in the rank's own columns and, on several ranks, the rest. The matrix must outlive them."""
+    """Those in the rank's own columns and, on several ranks, the rest. They last as long as its pattern."""
     if matrix.getAttr("blocks") is None:
         matrix.setAttr("blocks", _find_blocks(matrix))
     return matrix.getAttr("blocks")
 
 
 def _find_blocks(matrix: PETSc.Mat) -> list[Blocks]:
-    size, whole = matrix.getBlockSize(), c_void_p(matrix.handle)
-    if matrix.getType() == "seqbaij":
-        return [Blocks(whole, size, *_pattern(whole))]
+    kind, whole = matrix.getType()[3:].upper(), c_void_p(matrix.handle)
+    blocked = kind == "BAIJ"
+    size = matrix.getBlockSize() if blocked else 1
+    mine = np.arange(*(column // size for column in matrix.getOwnershipRangeColumn()), dtype=PETSc.IntType)
+    if matrix.getType().startswith("seq"):
+        return [Blocks(whole, kind, size, *_pattern(whole, blocked), mine)]
     own, others, numbers = c_void_p(), c_void_p(), POINTER(_INDEX)()
-    _call("MatMPIBAIJGetSeqBAIJ", whole, byref(own), byref(others), byref(numbers))
-    (rows, columns), (far_rows, far) = _pattern(own), _pattern(others)
+    _call(f"MatMPI{kind}GetSeq{kind}", whole, byref(own), byref(others), byref(numbers))
+    starts, places = _pattern(others, blocked)
+    far = _array(numbers, int(places.max(initial=-1)) + 1).copy()
     return [
-        Blocks(own, size, rows, columns + matrix.getOwnershipRangeColumn()[0] // size),
-        Blocks(others, size, far_rows, _array(numbers, int(far.max(initial=-1)) + 1)[far]),
+        Blocks(own, kind, size, *_pattern(own, blocked), mine),
+        Blocks(others, kind, size, starts, places, far),
     ]
 
 
@@ -94,35 +108,28 @@ class Interleaved:
     """
 
     def __init__(self, operator: PETSc.Mat, sizes: list[int]) -> None:
-        self._operator, self._sizes, size = operator, sizes, sum(sizes)
-        parts, firsts = nested(operator), np.cumsum([0, *sizes])
+        self._operator, size, firsts = operator, sum(sizes), np.cumsum([0, *sizes])
         owned, count = (total // size for total in operator.getSizes()[0])
-        self._blocked: list[tuple[Blocks, slice, Indices]] = []
-        self._plain: list[tuple[PETSc.Mat, Indices, Indices]] = []
-        for (i, j), part in np.ndenumerate(np.array(parts, dtype=object)):
-            if "baij" in part.getType():
-                self._blocked += [
-                    (each, slice(*firsts[i : i + 2]), each.rows * np.int64(count) + each.columns)
-                    for each in blocks_of(part)
-                ]
-                continue
-            starts, columns, _ = part.getValuesCSR()
-            rows, down = np.divmod(np.repeat(np.arange(len(starts) - 1), np.diff(starts)), sizes[i])
-            columns, across = np.divmod(columns, sizes[j])
-            self._plain.append((part, (firsts[i] + down) * size + firsts[j] + across, rows * count + columns))
-        pairs = np.unique(np.concatenate([keys for *_, keys in self._blocked + self._plain]))
-        self._blocked = [(each, span, np.searchsorted(pairs, keys)) for each, span, keys in self._blocked]
-        self._places = [np.searchsorted(pairs, keys) * size**2 + inner for _, inner, keys in self._plain]
-        self._parts, self._states = [part for part, *_ in self._plain], [-1] * len(self._plain)
-        del self._plain
-        rows, columns = np.divmod(pairs, count)
-        self._csr = tuple(
-            each.astype(PETSc.IntType) for each in (np.searchsorted(rows, np.arange(owned + 1)), columns)
-        )
-        self._values = np.zeros((len(pairs), size, size))
-        self.matrix = PETSc.Mat().createBAIJ(
-            [(owned * size, None)] * 2, size, csr=self._csr, comm=operator.comm
-        )
+        found = []
+        for (i, j), part in np.ndenumerate(np.array(nested(operator), dtype=object)):
+            for side, blocks in enumerate(blocks_of(part)):
+                rows, down = np.divmod(blocks.rows(), sizes[i] // blocks.size)
+                columns, across = np.divmod(blocks.columns(), sizes[j] // blocks.size)
+                corner = (firsts[j] + across) * size + firsts[i] + down
+                found.append((blocks, side, corner, rows * np.int64(count) + columns))
+        pairs = np.sort(np.concatenate([keys for *_, keys in found]), kind="stable")
+        rows, columns = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], count)
+        csr = [each.astype(PETSc.IntType) for each in (np.searchsorted(rows, np.arange(owned + 1)), columns)]
+        self.matrix = PETSc.Mat().createBAIJ([(owned * size, None)] * 2, size, csr=csr, comm=operator.comm)
+
+        sides = blocks_of(self.matrix)
+        held = [side.rows() * np.int64(count) + side.columns() for side in sides]
+        self._routes: list[tuple[Blocks, Blocks, Indices]] = []
+        """From a part's blocks to the matrix's, with the place of each value in the memory of these."""
+        for blocks, side, corner, keys in found:
+            within = np.arange(blocks.size)[:, None] * size + np.arange(blocks.size)
+            places = (np.searchsorted(held[side], keys) * size**2 + corner)[:, None] + within.ravel()
+            self._routes.append((blocks, sides[side], places.ravel()))
         self.order = np.hstack(
             [
                 owned * first + np.arange(owned * each).reshape(owned, each)
@@ -133,12 +140,7 @@ class Interleaved:
 
     def update(self) -> None:
         """Take on the parts' present values."""
-        for blocks, span, places in self._blocked:
-            with blocks.values() as values:
-                self._values[places, span, span] = values
-        for index, (part, places) in enumerate(zip(self._parts, self._places, strict=True)):
-            if part.stateGet() != self._states[index]:
-                self._values.ravel()[places] = part.getValuesCSR()[2]
-                self._states[index] = part.stateGet()
-        self.matrix.setValuesBlockedCSR(*self._csr, self._values.ravel())
+        for blocks, side, places in self._routes:
+            with blocks.values() as source, side.values() as target:
+                target.swapaxes(1, 2).reshape(-1)[places] = source.swapaxes(1, 2).reshape(-1)
         self.matrix.assemble()

@@ -64,7 +64,7 @@ class Constraints:
                 for blocks in (np.eye(size) - forbidden, forbidden)
             )
         self._size = size
-        self._touched: list[tuple[Blocks, Indices, Floats, Floats]] = []
+        self._touched: list[tuple[Blocks, Indices, Indices, Floats, Floats]] = []
         self.hold(np.zeros((nodes.owned, size), dtype=bool))
 
     def hold(self, still: Flags) -> None:
@@ -82,24 +82,28 @@ class Constraints:
         """The blocks in the row or the column of an oblique node, each with the projectors for both."""
         nodes, allowed = self._nodes, np.eye(self._size) - self._projectors
         for blocks in blocks_of(matrix):
-            columns, places = np.unique(blocks.columns, return_inverse=True)
-            fetch = selection(nodes.comm, columns, nodes.owned)
-            chosen = np.flatnonzero(self._oblique[blocks.rows] | (multiply(fetch, self._oblique) > 0)[places])
-            right = multiply_rows(fetch, allowed)[places[chosen]]
-            self._touched.append((blocks, chosen, allowed[blocks.rows[chosen]], right))
+            rows, places, fetch = (
+                blocks.rows(),
+                blocks.places,
+                selection(nodes.comm, blocks.numbers, nodes.owned),
+            )
+            chosen = np.flatnonzero(self._oblique[rows] | (multiply(fetch, self._oblique) > 0)[places])
+            rows, places = rows[chosen], places[chosen]
+            diagonal = np.flatnonzero(nodes.numbers[rows] == blocks.numbers[places])
+            self._touched.append(
+                (blocks, chosen, diagonal, allowed[rows], multiply_rows(fetch, allowed)[places])
+            )
 
     def _project_blocks(self, matrix: PETSc.Mat) -> None:
         """In place, for a BAIJ matrix, and always the same one."""
         if not self._touched:
             self._find_touched(matrix)
-        for blocks, chosen, left, right in self._touched:
-            rows = blocks.rows[chosen]
-            diagonal = np.flatnonzero(self._nodes.numbers[rows] == blocks.columns[chosen])
+        for blocks, chosen, diagonal, left, right in self._touched:
             with blocks.values() as values:
                 before = values[chosen]
                 after = left @ before @ right
                 sizes = np.einsum("kii->k", before[diagonal]) / self._size
-                after[diagonal] += sizes[:, None, None] * self._projectors[rows[diagonal]]
+                after[diagonal] += sizes[:, None, None] * (np.eye(self._size) - left[diagonal])
                 values[chosen] = after
         matrix.assemble()
 

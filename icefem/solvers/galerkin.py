@@ -21,11 +21,15 @@ class Galerkin:
 
     def __init__(self, matrix: PETSc.Mat, coarse_size: int) -> None:
         self._sizes = size, _ = matrix.getBlockSize(), coarse_size
-        self._parts, self._first = blocks_of(matrix), matrix.getOwnershipRange()[0] // size
-        self._far = np.unique(self._parts[-1].columns) if len(self._parts) > 1 else None
-        if self._far is not None:
-            rows = (self._far[:, None] * size + np.arange(size)).ravel()
-            self._fetch = selection(matrix.comm.tompi4py(), rows, matrix.local_size[0])
+        self._parts = blocks_of(matrix)
+        self._fetches = [
+            selection(
+                matrix.comm.tompi4py(),
+                (far.numbers[:, None] * size + np.arange(size)).ravel(),
+                matrix.local_size[0],
+            )
+            for far in self._parts[1:]
+        ]
         self._coarse: Any = None
 
     def _in_blocks(self, up: PETSc.Mat) -> Any:
@@ -39,14 +43,14 @@ class Galerkin:
 
         size, coarse_size = self._sizes
         own = self._in_blocks(up)
-        rights = [(own, self._parts[0].columns - self._first)]
-        if self._far is not None:
-            fetched = self._fetch.matMult(up)
-            rights.append((self._in_blocks(fetched), np.searchsorted(self._far, self._parts[1].columns)))
+        rights = [own]
+        for fetch in self._fetches:
+            fetched = fetch.matMult(up)
+            rights.append(self._in_blocks(fetched))
             fetched.destroy()
         products = []
-        for part, (right, columns) in zip(self._parts, rights, strict=True):
-            starts = np.searchsorted(part.rows, np.arange(len(own.indptr), dtype=part.rows.dtype))
+        for part, right in zip(self._parts, rights, strict=True):
+            starts, columns = part.starts, part.places
             cuts = np.unique(np.searchsorted(starts, [*range(0, len(columns), _BATCH), len(columns)]))
             with part.values() as values:
                 for first, last in itertools.pairwise(cuts):

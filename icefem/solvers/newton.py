@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from icefem.arrays import Floats
 from icefem.errors import InputError, SolveError
 from icefem.settings.run import Solver
+from icefem.solvers.ageing import Ageing
 from icefem.solvers.linear import LinearSolver
 from icefem.solvers.options import Options, describe
 from icefem.solvers.system import System
@@ -26,10 +27,6 @@ _DEFAULTS: Options = {
 _NEWTON_STEPS, _PICARD_STEPS, _RESCUE_STEPS, _HASTY_STEPS = 30, 200, 40, 7
 _SETTLED = 0.15
 """Below this relative residual, the viscosity changes little from one step to the next."""
-_SLOWER = 1.5
-"""A preconditioner no longer fits once it needs this many times its first steps for each digit."""
-_OLDEST = 8
-"""Nor after this many Jacobians."""
 _COLD_STEPS = 8
 """A cold solve trades new Jacobians for cheaper steps only while it expects to end within this many."""
 _PATIENCE = 12
@@ -60,9 +57,7 @@ class Newton:
         """So far in this attempt, relative to the residual at rest."""
         self._picard = self._cold = self._adrift = self._stalled = self._hasty = False
         self._suffices: Verdict | None = None
-        self._started, self._age, self._was_loose = 0.0, 0, False
-        self._paces = [0.0, 1.0]
-        """Krylov steps for each digit, when the preconditioner was new and in the last linear solve."""
+        self._started, self._was_loose, self._ageing = 0.0, False, Ageing()
 
     @cached_property
     def _solution(self) -> PETSc.Vec:
@@ -99,8 +94,7 @@ class Newton:
         snes, earlier = self._snes, self._residuals[1:]
         self._report(residual)
         if iteration:
-            pace = max(snes.ksp.its, 2) / max(-np.log10(snes.ksp.rtol), 1)
-            self._paces = [self._paces[0] if self._age else pace, pace]
+            self._ageing.observe(snes.ksp)
         if iteration == 0 or snes.getConvergedReason() or not np.isfinite(residual):
             return
         if self._suffices and self._is_good_enough(self._suffices):
@@ -150,14 +144,11 @@ class Newton:
         steps = np.clip(_COLD_STEPS - taken, 1, 3) if self._cold else 1
         return bool(rate < 0.3 and self._residuals[-1] * rate**steps < self._settings.tolerance)
 
-    def _still_fits(self, first: bool) -> bool:
-        """Whether the costly parts of the preconditioner may serve another Jacobian."""
+    def _changes_little(self, first: bool) -> bool:
+        """Whether the next Jacobian is like the last."""
         if first:
-            alike = self._suffices is not None and self._was_loose
-        else:
-            alike = self._suffices is not None or self._residuals[-1] < _SETTLED
-        fits = self._paces[-1] <= _SLOWER * self._paces[0] and self._age < _OLDEST
-        return alike and fits
+            return self._suffices is not None and self._was_loose
+        return self._suffices is not None or self._residuals[-1] < _SETTLED
 
     def _linearise(self, solution: PETSc.Vec) -> None:
         system, snes, first = self._system, self._snes, not self._residuals
@@ -169,8 +160,7 @@ class Newton:
         system.take(solution.array_r)
         if not first:
             system.terms.follow_step(picard=self._picard)
-        settled = self._still_fits(first)
-        self._age = self._age + 1 if settled else 0
+        settled = self._ageing.keeps(alike=self._changes_little(first))
         operator = self._linear.operator(system.jacobian(), settled=settled)
         snes.setJacobian(None, operator, operator)
         if first and self._cold:

@@ -5,7 +5,6 @@ from typing import Any, Protocol
 import numpy as np
 from petsc4py import PETSc
 
-from icefem.arrays import Floats
 from icefem.solvers.blocks import blocks_of
 from icefem.solvers.options import inner_solver
 
@@ -71,29 +70,24 @@ class ColumnSolves:
 
     def _set_up(self, pc: PETSc.PC, stiffness: PETSc.Mat) -> None:
         levels, size = self._levels, stiffness.getBlockSize()
-        first, last = (row // size for row in stiffness.getOwnershipRange())
         self._blocks = blocks = blocks_of(stiffness)[0]
-        bases = first + np.arange(last - first, dtype=np.int32) // levels * levels
-        above = blocks.columns - bases[blocks.rows]
+        above = blocks.places - blocks.rows() // levels * levels
         self._inside = np.flatnonzero((above >= 0) & (above < levels))
-        self._rows, columns = blocks.rows[self._inside], blocks.columns[self._inside]
-        starts = np.searchsorted(self._rows, np.arange(last - first + 1)).astype(PETSc.IntType)
-        self._csr, self._across = (starts, columns), (columns - first) % levels
-        self._columns = PETSc.Mat().createBAIJ(stiffness.getSizes(), size, csr=self._csr, comm=pc.comm)
+        starts = np.searchsorted(self._inside, blocks.starts).astype(PETSc.IntType)
+        csr = starts, blocks.numbers[blocks.places[self._inside]]
+        self._columns = PETSc.Mat().createBAIJ(stiffness.getSizes(), size, csr=csr, comm=pc.comm)
+        self._own = blocks_of(self._columns)[0]
+        self._diagonal = np.flatnonzero(self._own.rows() == self._own.places)
         self.solver = inner_solver(pc, "smoother", stiffness)
         self.solver.setOperators(stiffness, self._columns)
-
-    def _values(self) -> Floats:
-        with self._blocks.values() as values:
-            inside = np.ascontiguousarray(values[self._inside])
-        # Over a bed with no friction, round-off can make a thin column singular.
-        inside[self._rows % self._levels == self._across] *= 1 + 1e-13
-        return inside
 
     def prepare(self, pc: PETSc.PC, stiffness: PETSc.Mat) -> None:
         if self.solver is None:
             self._set_up(pc, stiffness)
-        self._columns.setValuesBlockedCSR(*self._csr, self._values().ravel())
+        with self._blocks.values() as every, self._own.values() as inside:
+            np.take(every.swapaxes(1, 2), self._inside, axis=0, out=inside.swapaxes(1, 2), mode="clip")
+            # Over a bed with no friction, round-off can make a thin column singular.
+            inside[self._diagonal] *= 1 + 1e-13
         self._columns.assemble()
 
     def inverse(self) -> PETSc.Mat:
@@ -102,7 +96,9 @@ class ColumnSolves:
         size = levels * components
         count = columns.local_size[0] // size
         dense = np.zeros((count, levels, components, levels, components))
-        dense[self._rows // levels, self._rows % levels, :, self._across] = self._values()
+        column, level = np.divmod(self._own.rows(), levels)
+        with self._own.values() as values:
+            dense[column, level, :, self._own.places % levels] = values
         numbers = np.arange(*columns.getOwnershipRange(), dtype=PETSc.IntType).reshape(count, 1, size)
         csr = (
             size * np.arange(count * size + 1, dtype=PETSc.IntType),

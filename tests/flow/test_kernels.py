@@ -1,0 +1,51 @@
+"""The tuned code for forms gives what FFCx's own gives."""
+
+import icefem.parallel  # noqa: F401  # isort: skip
+
+import basix.ufl
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem, mesh
+from mpi4py import MPI
+
+from icefem.jit import compile_expression, compile_form
+
+
+@pytest.mark.parametrize("shape", ["tetrahedron", "hexahedron"])
+def test_matrices_that_are_filled_by_rows_are_ffcx_s_own(shape, tmp_path):
+    box = mesh.create_unit_cube(MPI.COMM_SELF, 2, 1, 1, mesh.CellType[shape])
+    parts = [("P", shape, 1, (3,)), ("DG", shape, 1, None), ("DG", shape, 0, None)]
+    element = basix.ufl.mixed_element([basix.ufl.element(*part[:3], shape=part[3]) for part in parts])
+    space, scalars = fem.functionspace(box, element), fem.functionspace(box, ("P", 1))
+    (u, p, c), (v, q, d) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
+    wind = ufl.SpatialCoordinate(box) + ufl.as_vector([1, 2, 3])
+    dx, ds, dS = (ufl.Measure(kind, metadata={"quadrature_degree": 2}) for kind in ("dx", "ds", "dS"))
+    square = (ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v)) + ufl.dot(ufl.grad(u) * wind, v)) * dx
+    square += (p * ufl.div(v) + c * d + c * q.dx(1) + u[2] * d) * dx + u[0] * v[1] * ds
+    square += ufl.jump(p) * ufl.avg(q) * dS
+    oblong = ufl.dot(ufl.grad(ufl.TrialFunction(scalars)), v) * dx
+    for form in square, oblong:
+        tuned, plain = compile_form(form), fem.form(form, jit_options={"cache_dir": tmp_path})
+        expected = fem.assemble_matrix(plain).to_dense()
+        assert np.abs(expected).max() > 0.01
+        np.testing.assert_allclose(fem.assemble_matrix(tuned).to_dense(), expected, rtol=0, atol=1e-13)
+    assert "by_thirds" not in "".join(path.read_text() for path in tmp_path.glob("*.c"))
+
+
+def test_powers_in_thirds_are_right_to_round_off():
+    rng = np.random.default_rng(0)
+    values = np.array(
+        [*10 ** rng.uniform(-30, 30, 2000), *rng.uniform(1, 8, 2000), 0, -8, np.inf, np.nan, 1e-310]
+    )
+    line = mesh.create_unit_interval(MPI.COMM_SELF, len(values))
+    base = fem.Function(fem.functionspace(line, ("DG", 0)))
+    base.x.array[:] = values
+    exponents = [1 / 3, -1 / 3, 1 / 3 - 1, -2 / 3, -1 / 3 - 1, 0.33, 0.25, 2]
+    powers = compile_expression(
+        MPI.COMM_SELF, ufl.as_vector([base**each for each in exponents]), np.array([[0.5]])
+    )
+    found = powers.eval(line, np.arange(len(values), dtype=np.int32)).reshape(len(values), -1)
+    with np.errstate(all="ignore"):
+        expected = values[base.function_space.dofmap.list] ** np.array(exponents)
+    np.testing.assert_allclose(found, expected, rtol=2e-14)
