@@ -19,6 +19,7 @@ from icefem.solvers.blocks import Interleaved, nested
 from icefem.solvers.constraints import Constraints
 from icefem.solvers.galerkin import Galerkin
 from icefem.solvers.options import DIRECT, Options, install
+from icefem.solvers.seam import Seam
 
 _COARSENING = 5
 """A lattice's spacing, in cells of the level above."""
@@ -31,7 +32,7 @@ _SMOOTHER: Options = {
     "sub_pc_factor_levels": 1,
 }
 _FEW_RANKS = 2
-"""On more, the ranks' factors overlap by a node, which costs a copy of the matrix and saves steps."""
+"""These share a seam. On more, the ranks' factors overlap by a node, which costs a copy of the matrix."""
 _SHIFT = 1e-9
 """Lattice points round a lone node do not act independently, so the diagonal is raised by this share."""
 
@@ -65,6 +66,7 @@ class _Level:
         self._coarse_defect, self._coarse_solution = self._up.createVecRight(), self._up.createVecRight()
         self._product = Galerkin(matrix, self._size)
         self._below: Any = None
+        self._seam = Seam(matrix) if 1 < matrix.comm.size <= _FEW_RANKS else None
 
     def _solver(self, matrix: PETSc.Mat, options: Options) -> PETSc.KSP:
         solver = PETSc.KSP().create(matrix.comm)
@@ -72,7 +74,12 @@ class _Level:
         install(solver, options, self)
         return solver
 
-    def renew_coarse(self) -> None:
+    def renew(self, *, keep_coarse: bool) -> None:
+        """Take on the matrix's present values."""
+        if self._seam:
+            self._seam.renew()
+        if keep_coarse:
+            return
         coarse = self._product(self._up)
         diagonal = coarse.getDiagonal()
         diagonal.scale(1 + _SHIFT)
@@ -82,11 +89,16 @@ class _Level:
             self._below = self._below or self._solver(coarse, DIRECT)
         else:
             self._below = self._below or _Level(coarse, self._lattice)
-            self._below.renew_coarse()
+            self._below.renew(keep_coarse=False)
+
+    def _smooth(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
+        self._smoother.solve(residual, correction)
+        if self._seam:
+            self._seam.relax(residual, correction)
 
     def solve(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         """Correct on the lattice between two smoothings."""
-        self._smoother.solve(residual, correction)
+        self._smooth(residual, correction)
         self._matrix.mult(correction, self._defect)
         self._defect.aypx(-1, residual)
         self._up.multTranspose(self._defect, self._coarse_defect)
@@ -94,7 +106,7 @@ class _Level:
         self._up.multAdd(self._coarse_solution, correction, correction)
         self._matrix.mult(correction, self._defect)
         self._defect.aypx(-1, residual)
-        self._smoother.solve(self._defect, self._smoothed)
+        self._smooth(self._defect, self._smoothed)
         correction.axpy(1, self._smoothed)
 
 
@@ -134,8 +146,7 @@ class LatticeMultigrid:
             self._residual, self._correction = matrix.createVecs()
         if self._blocked:
             self._blocked.update()
-        if not self._keep:
-            self._level.renew_coarse()
+        self._level.renew(keep_coarse=self._keep)
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         order = self._blocked.order if self._blocked else slice(None)
