@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from icefem.settings.boundary import Boundary, Prescribed
     from icefem.settings.field import Source
     from icefem.settings.glacier import Climate, Friction, Geometry, Glacier, Ice, Ocean
-    from icefem.settings.mesh import Band, Mesh
+    from icefem.settings.mesh import Band, Drawing, Mesh
     from icefem.settings.run import Model, Output, Solver, Time
     from icefem.settings.sosia import Sosia
 
@@ -35,6 +35,7 @@ __all__ = [
     "Band",
     "Boundary",
     "Climate",
+    "Drawing",
     "Friction",
     "Geometry",
     "Glacier",
@@ -70,7 +71,7 @@ _HOMES = {
     "evolution.stability": ("growth_factors", "largest_stable_step"),
     "settings.field": ("Source",),
     "settings.glacier": ("Climate", "Friction", "Geometry", "Glacier", "Ice", "Ocean"),
-    "settings.mesh": ("Band", "Mesh"),
+    "settings.mesh": ("Band", "Drawing", "Mesh"),
     "settings.run": ("Model", "Output", "Solver", "Time"),
     "settings.sosia": ("Sosia",),
 }

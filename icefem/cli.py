@@ -26,6 +26,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+_PETSC_OUT_OF_MEMORY = 55
+
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The case file (TOML).")]
 Folder = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="DIR", help="Where to write. By default output/CASE.")
@@ -71,6 +73,16 @@ def _reported(*, parallel: bool = True) -> Iterator[None]:
             )
         code = 2 if isinstance(error, InputError) else 1 if isinstance(error, IcefemError) else 130
         raise typer.Exit(getattr(error, "exit_code", code)) from None
+    except (MemoryError, RuntimeError) as error:
+        if not isinstance(error, MemoryError) and getattr(error, "ierr", None) != _PETSC_OUT_OF_MEMORY:
+            raise
+        advice = "Use a coarser mesh, fewer layers or a simpler model"
+        print(f"Error: icefem ran out of memory. {advice}.", file=sys.stderr, flush=True)
+        if parallel:
+            from icefem.parallel import end_other_ranks
+
+            end_other_ranks(1)
+        raise typer.Exit(1) from None
     finally:
         warnings.formatwarning = plain
 
@@ -150,6 +162,26 @@ def plot(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's res
         from icefem.plot import plot_all
 
         print(*plot_all(folder), sep="\n")
+
+
+@app.command()
+def export(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's results.")],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="DIR", help="Where to write. By default DIR/export."),
+    ] = None,
+    resolution: Annotated[
+        float | None,
+        typer.Option(metavar="METRES", help="The size of a pixel. By default it suits the mesh."),
+    ] = None,
+    frames: Annotated[bool, typer.Option("--frames", help="Also write every frame, as NetCDF.")] = False,
+) -> None:
+    """Write a run's maps as GeoTIFF and gridded NetCDF, for QGIS or xarray."""
+    with _reported(parallel=False):
+        from icefem.case.export import export as write_maps
+
+        print(*write_maps(folder, output, resolution, frames=frames), sep="\n")
 
 
 @app.command()

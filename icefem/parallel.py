@@ -87,10 +87,16 @@ def _end_every_rank(kind: type[BaseException], error: BaseException, trace: Trac
     if WORLD.rank > 0:
         time.sleep(2)  # If the first rank fails too, it reports and ends this one meanwhile.
     _report(kind, error, trace)
-    sys.stdout.flush()
-    sys.stderr.flush()
-    time.sleep(0.2)  # The launcher drops output that it has not yet forwarded.
-    WORLD.Abort(2 if isinstance(error, InputError) else 1)
+    end_other_ranks(2 if isinstance(error, InputError) else 1)
+
+
+def end_other_ranks(status: int) -> None:
+    """After a failure that they do not share. If there are any, this rank ends with them."""
+    if WORLD.size > 1:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        time.sleep(0.2)  # The launcher drops output that it has not yet forwarded.
+        WORLD.Abort(status)
 
 
 _report = sys.excepthook

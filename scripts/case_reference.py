@@ -33,13 +33,15 @@ def kind(field: FieldInfo) -> str:
     parts = list(members(field.annotation))
     if icefem.Source in parts:
         return "field"
-    if any(tables_in(field.annotation)) or typing.get_origin(field.annotation) is dict:
+    if icefem.Drawing in parts:
+        return f"path, {'list, ' * any(typing.get_origin(part) is list for part in parts)}drawing"
+    if any(tables_in(field.annotation)) or any(typing.get_origin(part) is dict for part in parts):
         return "table"
     choices = [part for part in parts if typing.get_origin(part) is typing.Literal]
     words = [f"`{json.dumps(value)}`" for choice in choices for value in typing.get_args(choice)]
     plain = [word for part, word in WORDS.items() if part in parts]
     if any(typing.get_origin(part) in (list, tuple) for part in parts):
-        return "path, list" if Path in parts else "list"
+        return "list"
     return ", ".join(plain + words) or "function"
 
 
@@ -67,7 +69,11 @@ def section(title: str, table: type[BaseModel]) -> list[str]:
         plain = isinstance(field.default, bool | int | float | str)
         default = "required" if field.is_required() else f"`{json.dumps(field.default)}`" if plain else ""
         lines.append(f"| `{name}` | {kind(field)} | {default} | {meaning.get(name, '')} |")
-        nested += [(name, inner) for inner in tables_in(field.annotation) if inner is not icefem.Source]
+        nested += [
+            (name, inner)
+            for inner in tables_in(field.annotation)
+            if inner not in (icefem.Source, icefem.Drawing)
+        ]
     return [*lines, "", *(line for name, inner in nested for line in section(f"{title[:-1]}.{name}]", inner))]
 
 
@@ -76,7 +82,9 @@ def page() -> str:
     for name, field in Case.model_fields.items():
         tables = list(tables_in(field.annotation))
         lines += section(f"[{name}]", tables[0]) if tables else [f"## [{name}]", "", meanings(Case)[name], ""]
-    return "\n".join(lines + section("A field's source", icefem.Source))
+    return "\n".join(
+        lines + section("A drawing", icefem.Drawing) + section("A field's source", icefem.Source)
+    )
 
 
 if __name__ == "__main__":

@@ -3,6 +3,8 @@
 import numpy as np
 
 from icefem.arrays import Floats
+from icefem.case.capacity import Memory, check_steps, fewest_steps
+from icefem.fields.distortion import describe_scale
 from icefem.glacier.meshed import MeshedGlacier
 from icefem.models import catalogue
 from icefem.parallel import WORLD, largest
@@ -11,7 +13,9 @@ from icefem.settings.case import Case
 
 def describe(case: Case) -> str:
     """Read and check everything that a run would, and report it. Collective."""
-    glacier = MeshedGlacier(case, WORLD, case.time.start if case.time else 0.0)
+    check_steps(case, WORLD)
+    memory = Memory(case, WORLD)
+    glacier = MeshedGlacier(case, WORLD, case.time.start if case.time else 0.0, memory)
     catalogue.check_fit(glacier, case.model)
     footprint, state, variables = glacier.footprint, glacier.first, glacier.variables(glacier.first)
 
@@ -28,6 +32,7 @@ def describe(case: Case) -> str:
         case.time
         and f"years {case.time.start:g} to {case.time.end:g}, step {case.time.step}, FSSA theta {theta:g}"
     )
+    on_map, steps = glacier.points and glacier.points.on_map, fewest_steps(case)[0]
     lines = {
         "footprint": f"{footprint.cell_count:,} {footprint.shape}s",
         "body": f"{case.mesh.layers} layers" if glacier.extruded else "unstructured",
@@ -36,6 +41,7 @@ def describe(case: Case) -> str:
             np.linalg.norm(np.diff(footprint.domain.corners[:, :2], axis=1), axis=2).round(3), "m"
         ),
         "projection": glacier.crs and glacier.crs[:80],
+        "map scale": glacier.crs and on_map is not None and describe_scale(glacier.crs, on_map),
         "periodic": ", ".join(case.mesh.periodic),
         "boundaries": ", ".join(walls),
         "prescribed": case.prescribed and f"at {footprint.nodes.total(glacier.prescribed.inside):,.0f} nodes",
@@ -49,5 +55,7 @@ def describe(case: Case) -> str:
         "melt": case.ocean and span(melt, "m of ice a year"),
         "model": f"{case.model.name}, about {unknowns:,} unknowns",
         "time": time or "one velocity solve",
+        "steps": steps > 1 and f"{steps:,.0f} or more",
+        "memory": f"{memory.needed / 2**30:.2g} GiB or more",
     }
     return "\n".join([*(f"{name:>13}  {text}" for name, text in lines.items() if text), "The case is valid."])

@@ -14,7 +14,7 @@ from icefem.fields.readers.text import read_text
 from icefem.settings.case import Case
 from icefem.settings.complaints import explain
 
-_USERS_NAMES = ("boundaries", "groups", "petsc")
+_USERS_NAMES = ("boundaries", "groups", "petsc", "select")
 _CHOICES = (
     "name",
     "law",
@@ -27,6 +27,8 @@ _CHOICES = (
     "linear",
     "molho_form",
     "grounding_line",
+    "hold",
+    "prism_order",
 )
 _SIDES = ("left", "right", "front", "back", "bed", "surface")
 
@@ -87,7 +89,9 @@ def _fold_case(value: Any, key: str) -> Any:
         plain: str = name if key in _USERS_NAMES and name.lower() not in _SIDES else name.lower()
         if plain in folded:
             raise InputError(f"{plain} is given twice, in different letter case.")
-        folded[plain] = _fold_case(item, {"boundaries": "name", "groups": "", "petsc": ""}.get(key, plain))
+        folded[plain] = _fold_case(
+            item, {"boundaries": "name", "groups": "", "petsc": "", "select": ""}.get(key, plain)
+        )
     return folded
 
 

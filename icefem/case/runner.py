@@ -4,6 +4,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from icefem.case.capacity import check_steps
 from icefem.case.result import Result
 from icefem.case.simulation import Simulation
 from icefem.errors import InputError
@@ -61,6 +62,7 @@ def run_case(case: Case, folder: Path, **options: Any) -> dict[str, Any]:
 
 
 def _to_the_end(case: Case, **options: Any) -> Simulation:
+    check_steps(case, communicator(options.get("comm")))
     simulation = Simulation(case, **options)
     if options["restart"] and (not case.time or simulation.year > case.time.end):
         path = Path(options["folder"], "state.nc")

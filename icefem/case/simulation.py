@@ -19,6 +19,7 @@ from dolfinx import fem
 from icefem.case import signals, snapshots
 from icefem.case.alerts import Alerts
 from icefem.case.body import Body
+from icefem.case.capacity import Memory
 from icefem.case.functions import Functions
 from icefem.case.progress import Report, reporting
 from icefem.case.record import Record
@@ -85,7 +86,7 @@ class Simulation:
             on_root(comm, lambda: check_folder(path, overwrite=overwrite, restart=restart))
         elif restart:
             raise InputError("restart needs the folder of the run to go on from.")
-        self._glacier = MeshedGlacier(case, comm, case.time.start if case.time else 0.0)
+        self._glacier = MeshedGlacier(case, comm, case.time.start if case.time else 0.0, Memory(case, comm))
         self._current = snapshots.resume(self._glacier, path / STATE) if path and restart else None
         catalogue.check_fit(self._glacier, case.model, has_terms=bool(self._terms))
         self._schedule, self._functions = Schedule(case), Functions(self._glacier)

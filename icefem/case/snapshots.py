@@ -78,9 +78,8 @@ def snapshot(glacier: MeshedGlacier, current: Checkpoint) -> Snapshot | None:
             {f"window_{name}": getattr(extent, name) for name in ("needed", "slack", "age")} if extent else {}
         ),
     }
-    return Snapshot(
-        state.time, plan.points, plan.cells, whole, counters, glacier.crs, glacier.settings.model_dump_json()
-    )
+    case, on_map = glacier.settings.model_dump_json(), glacier.points.map_xy
+    return Snapshot(state.time, plan.points, plan.cells, whole, counters, glacier.crs, case, on_map)
 
 
 def resume(glacier: MeshedGlacier, path: Path) -> Checkpoint:

@@ -58,8 +58,9 @@ class Writer:
     def _draw(self, current: Checkpoint) -> None:
         assert current.flow is not None
         piece, year = Body(self._glacier, current.state, current.flow).piece(), current.state.time
+        mirrored = self._output.prism_order == "classic"
         with together(self._comm):
-            vtk.write_piece(self._folder, self._frame, self._comm.rank, piece)
+            vtk.write_piece(self._folder, self._frame, self._comm.rank, piece, mirror_prisms=mirrored)
         on_root(self._comm, lambda: vtk.write_frame(self._folder, self._frame, year, self._comm.size, piece))
         self._frame, self._drawn = self._frame + 1, year
 

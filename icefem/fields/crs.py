@@ -1,14 +1,16 @@
 """Coordinate systems. A mesh is always in metres."""
 
-import re
+import functools
 import warnings
-from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from icefem.arrays import Floats
 from icefem.errors import InputError
+from icefem.fields.readers.text import read_text
 from icefem.fields.units import conversion
 
 LONGITUDE_LATITUDE = "EPSG:4326"
@@ -16,31 +18,7 @@ ARCTIC = "EPSG:3413"
 ANTARCTIC = "EPSG:3031"
 
 
-def metric_crs(crs: str, bounds: Sequence[float]) -> str:
-    """A projection in metres for data with bounds (x0, y0, x1, y1) in crs: crs itself, if it is one.
-
-    Otherwise a UTM zone for a small area, the usual polar stereographic projections for Greenland,
-    the Arctic and Antarctica, and an equal-area projection centred on any other large area.
-    """
-    if is_metric(crs):
-        return crs
-    x0, y0, x1, y1 = np.ravel(bounds)
-    x, y = np.meshgrid(np.linspace(x0, x1, 21), np.linspace(y0, y1, 21))
-    longitude, latitude = transform(np.column_stack([x.ravel(), y.ravel()]), crs, LONGITUDE_LATITUDE).T
-    if not (np.abs(latitude) <= 90 + 1e-6).all():
-        raise InputError(f"x from {x0:g} to {x1:g}, y from {y0:g} to {y1:g} is not a place in {name_of(crs)}")
-    east = float(np.degrees(np.angle(np.exp(1j * np.radians(longitude)).mean())))
-    north = float(latitude.min() + latitude.max()) / 2
-    width = np.ptp((longitude - east + 180) % 360)
-    if north < -60 and (width > 6 or latitude.min() < -80):
-        return ANTARCTIC
-    if north > 60 and (width > 12 or latitude.max() > 84):
-        return ARCTIC
-    if width <= 12:
-        return f"EPSG:{(32601 if north >= 0 else 32701) + int((east + 180) // 6) % 60}"
-    return f"+proj=laea +lat_0={north:.2f} +lon_0={east:.2f} +datum=WGS84 +units=m"
-
-
+@functools.lru_cache(maxsize=64)
 def parse(crs: str) -> Any:
     """The horizontal part of a coordinate system, as a pyproj.CRS."""
     import pyproj
@@ -57,7 +35,7 @@ def is_geographic(crs: str | None) -> bool:
 
 
 def is_metric(crs: str) -> bool:
-    """Whether coordinates are metres on the ground, which those of web maps are not."""
+    """Whether a mesh can be in it: it is flat and in metres, and is not that of web maps."""
     parsed = parse(crs)
     flat = (parsed.is_projected or parsed.is_engineering) and "Pseudo-Mercator" not in parsed.name
     return flat and metres_per_unit(crs) == 1
@@ -71,16 +49,22 @@ def name_of(crs: str) -> str:
     return crs if len(crs) <= 80 else parse(crs).name
 
 
+@functools.lru_cache(maxsize=64)
 def shorten(crs: str) -> str:
     """A code such as "EPSG:3413" where one fits exactly."""
     parsed = parse(crs)
     if code := parsed.to_authority(min_confidence=90):
         return ":".join(code)
-    # A CF grid mapping has no names by which PROJ could recognise it, so compare parameters.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return next(
-            (polar for polar in (ARCTIC, ANTARCTIC) if parse(polar).to_dict() == parsed.to_dict()), crs
-        )
+    # A CF grid mapping has no names by which PROJ could recognise it, so see where it puts some places.
+    if parsed.is_projected and not parsed.is_bound:
+        import pyproj
+
+        for polar, pole in (ARCTIC, 1), (ANTARCTIC, -1):
+            places = [0, 100, -130], pole * np.array([60, 70, 85])
+            with warnings.catch_warnings(action="ignore"), suppress(pyproj.exceptions.ProjError):
+                if np.allclose(pyproj.Proj(parsed)(*places), pyproj.Proj(polar)(*places), rtol=0, atol=0.01):
+                    return polar
+    return crs
 
 
 def transform(xy: Floats, source: str | None, target: str | None) -> Floats:
@@ -104,37 +88,15 @@ def require_mesh_crs(data_crs: str | None, mesh_crs: str | None) -> None:
         )
 
 
-def from_grid_mapping(attributes: Mapping[str, Any]) -> str | None:
-    """The coordinate system in the attributes of a CF grid mapping, if they make one."""
-    import pyproj
-
-    mapping = dict(attributes)
-    origin = mapping.get("latitude_of_projection_origin", 90)
-    if mapping.get("grid_mapping_name") == "polar_stereographic" and abs(float(origin)) != 90:
-        # CF wants a pole here, but some ice-sheet models give the latitude of true scale.
-        mapping.setdefault("standard_parallel", origin)
-        mapping["latitude_of_projection_origin"] = np.copysign(90, float(origin))
-        mapping.pop("scale_factor_at_projection_origin", None)
-    try:
-        return shorten(pyproj.CRS.from_cf(mapping).to_wkt())
-    except (pyproj.exceptions.CRSError, KeyError, ValueError):
-        return from_attributes(attributes)
-
-
-def from_attributes(attributes: Mapping[str, Any]) -> str | None:
-    """A coordinate system in the informal attributes that many NetCDF files have instead."""
-    for key, value in attributes.items():
-        if not re.fullmatch(
-            r"crs|crs_wkt|spatial_ref|srs|proj(4\w*|ection|_params)?|epsg(_code)?", key.lower()
-        ):
-            continue
-        code = re.search(r"(?i)epsg:? ?(\d+)|^(\d{4,5})$", str(value))
-        for candidate in (str(value), *([f"EPSG:{code[1] or code[2]}"] if code else [])):
+def sidecar_crs(path: Path) -> str | None:
+    """The coordinate system in the .prj file beside a text file."""
+    plain = path.with_suffix("") if path.suffix.lower() == ".gz" else path
+    for sidecar in (plain.with_suffix(".prj"), plain.with_suffix(".PRJ")):
+        if sidecar.is_file():
             try:
-                if re.match(r"(?i)\s*(\+proj|epsg:\d+$|[A-Z]+\[)", candidate):
-                    return shorten(candidate)
+                return shorten(read_text(sidecar).strip())
             except InputError:
-                continue
+                raise InputError(f"{sidecar} holds no known coordinate system. Set crs instead.") from None
     return None
 
 

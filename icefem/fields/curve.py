@@ -1,11 +1,12 @@
 """Piecewise-linear functions of one variable: profiles along x, and curves against elevation or time."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from icefem.arrays import Floats, Indices
-from icefem.errors import InputError
+from icefem.errors import InputError, InputWarning
 from icefem.fields.points import describe_span
 from icefem.settings.field import Source
 
@@ -19,6 +20,8 @@ class Axis:
     source: Source
     bounds: tuple[float, float] | None = None
     """How far the first and last values reach, if beyond their own positions."""
+    entries: Indices | None = None
+    """Which value each position has, if not one each."""
 
     def locate(self, positions: Floats) -> tuple[Indices, Indices, Floats]:
         """For each position, the entries before and after it, and the weight of the latter."""
@@ -32,7 +35,10 @@ class Axis:
             self._check_covers(positions)
         index = np.interp(positions, at, np.arange(len(at)))
         before = np.floor(index).astype(int)
-        return before % len(self.at), np.ceil(index).astype(int) % len(self.at), index - before
+        ends = before % len(self.at), np.ceil(index).astype(int) % len(self.at)
+        if self.entries is not None:
+            ends = self.entries[ends[0]], self.entries[ends[1]]
+        return *ends, index - before
 
     def interpolate(self, values: Floats, positions: Floats) -> Floats:
         before, after, weight = self.locate(positions)
@@ -61,6 +67,34 @@ class Axis:
             )
 
 
+def make_axis(name: str, at: Floats, source: Source, spans: Floats | None = None) -> Axis:
+    """From rising positions, with the source's `shift` and `hold`. `spans` are (times, 2) time bounds."""
+    at = at + (source.shift or 0)
+    spans = None if spans is None else spans + (source.shift or 0)
+    if not source.hold:
+        reach = None if spans is None else (min(spans.min(), at[0]), max(spans.max(), at[-1]))
+        return Axis(name, at, source, reach)
+    edges = _edges(at, source) if spans is None else np.append(spans.min(axis=1), spans[-1].max())
+    lengths = np.diff(edges)
+    if not (lengths > 0).all():
+        raise InputError(f"hold: the times of {source.file or 'the curve'} overlap, or exceed the period")
+    if spans is None and np.diff(at).max() > 1.9 * np.median(np.diff(at)) and source.file:
+        start, end = at[np.diff(at).argmax() :][:2]
+        message = f"{source.file} holds one value from t = {start:.9g} to {end:.9g}. Are rows missing?"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    # A jump is a ramp that is too short to matter.
+    ends = edges[1:] - np.maximum(1e-10 * lengths, 4 * np.abs(np.spacing(edges[1:])))
+    positions = np.column_stack([edges[:-1], ends]).ravel()
+    return Axis(name, positions, source, entries=np.repeat(np.arange(len(at)), 2))
+
+
+def _edges(at: Floats, source: Source) -> Floats:
+    """The value at the open end lasts as long as its neighbour, or for the rest of the period."""
+    if source.hold == "after":
+        return np.append(at, at[0] + source.period if source.period else 2 * at[-1] - at[-2])
+    return np.append(at[-1] - source.period if source.period else 2 * at[0] - at[1], at)
+
+
 def rising(at: Floats, values: Floats, name: str, source: Source) -> tuple[Floats, Floats]:
     """The rows of a curve in rising order, each once."""
     order = np.argsort(at, kind="stable")
@@ -68,9 +102,12 @@ def rising(at: Floats, values: Floats, name: str, source: Source) -> tuple[Float
     repeated = np.diff(at) == 0
     alike = np.isclose(values[1:], values[:-1], rtol=1e-12, atol=0, equal_nan=True)
     if (repeated & ~alike).any():
+        advice = (
+            "x y z data need a mesh with y, or mesh.flowline" if name == "x" else "Choose rows with select"
+        )
         raise InputError(
             f"{source.file} has different values at {name} = {at[1:][repeated & ~alike][0]:.9g}. "
-            "A profile needs one value at each position. x y z data need a mesh with y, or mesh.flowline."
+            f"It needs one value at each. {advice}."
         )
     kept = np.append(True, ~repeated)
     if kept.sum() < 2:

@@ -11,8 +11,9 @@ import numpy as np
 
 from icefem.arrays import Floats
 from icefem.errors import InputError, InputWarning
-from icefem.fields.curve import Axis, bridge, rising
+from icefem.fields.curve import Axis, bridge, make_axis, rising
 from icefem.fields.derived import combine, indicator
+from icefem.fields.distortion import warn_if_turned
 from icefem.fields.gaps import MAX_GAP, GapReport, no_data
 from icefem.fields.grid import GridSampler
 from icefem.fields.points import Points, Quantity, describe_span
@@ -25,7 +26,7 @@ from icefem.fields.readers.raster import Raster
 from icefem.fields.readers.table import read_table
 from icefem.fields.scattered import ScatteredSampler
 from icefem.formula import Formula
-from icefem.settings.field import Source
+from icefem.settings.field import SERIES_KEYS, Source
 
 type Evaluator = Callable[[Mapping[str, Any]], Floats]
 type SliceSampler = Callable[[int], tuple[Floats, Floats]]
@@ -63,13 +64,16 @@ def from_file(path: Path, source: Source, points: Points, quantity: Quantity) ->
     """The field that a file holds, at these points."""
     if source.against not in (None, "x", "xy"):
         return _curve(path, source, quantity.key)
-    raster = open_raster(path, source, points.on_map)
+    raster = open_raster(path, source, points.on_map, points.crs)
     if quantity.is_mask:
         raster, source = indicator(raster), source.model_copy(update={"fill": 0.0})
-    if raster.times is None and source.period:
-        raise InputError(
-            f'period needs a series in time, but {path} has one time. In a table, set against = "t".'
-        )
+    for key in SERIES_KEYS if raster.times is None else ():
+        if getattr(source, key) is not None:
+            raise InputError(
+                f'{key} needs a series in time, but {path} has one time. In a table, set against = "t".'
+            )
+    if quantity.is_component and points.xy.shape[1] == 2 and len(points):
+        warn_if_turned(quantity.key, raster.crs, points.crs, points.xy)
     if not len(points):
         uses = frozenset([] if raster.times is None or source.year is not None else ["t"])
         return Recipe(uses, lambda values: np.empty(0), raster.units)
@@ -91,7 +95,8 @@ def from_file(path: Path, source: Source, points: Points, quantity: Quantity) ->
         constant = at_time(0)
         return Recipe(frozenset(), lambda values: constant, raster.units)
     order = np.argsort(raster.times)
-    axis = Axis("t", raster.times[order], source, raster.time_bounds)
+    spans = None if raster.time_bounds is None else raster.time_bounds[order]
+    axis = make_axis("t", raster.times[order], source, spans)
 
     def evaluate(values: Mapping[str, Any]) -> Floats:
         before, after, weight = axis.locate(np.asarray(values["t"], dtype=float))
@@ -103,8 +108,11 @@ def from_file(path: Path, source: Source, points: Points, quantity: Quantity) ->
     return Recipe(frozenset(), lambda values: constant, raster.units)
 
 
-def open_raster(path: Path, source: Source, xy: Floats | None) -> Raster:
-    """Open a file of any format. The mesh's map coordinates help to tell x y z text from a profile."""
+def open_raster(path: Path, source: Source, xy: Floats | None, mesh_crs: str | None = None) -> Raster:
+    """Open a file of any format.
+
+    The mesh's map coordinates help to tell x y z text from a profile, and its projection to place NetCDF.
+    """
     if source.formula is not None:
         formula, selector = Formula(source.formula, any_names=True), _SELECTORS.get(format_of(path, source))
         if selector is None and formula.uses != {"value"}:
@@ -116,18 +124,19 @@ def open_raster(path: Path, source: Source, xy: Floats | None) -> Raster:
                     update={"formula": None} | ({} if name == "value" else {str(selector): name})
                 ),
                 xy,
+                mesh_crs,
             )
             for name in sorted(formula.uses)
         }
         return combine(formula, parts, source.units)
     match format_of(path, source):
         case "NetCDF":
-            return read_netcdf(path, source)
+            return read_netcdf(path, source, mesh_crs)
         case "GeoTIFF":
             return read_geotiff(path, source)
         case "ESRI ASCII":
             return read_esri_ascii(path, source)
-    table = read_table(path, source.decimal)
+    table = read_table(path, source.decimal).where(source.select)
     if is_map(table, source, xy):
         return read_xyz(table, source)
     columns = read_columns(table, source, 1)
@@ -164,7 +173,7 @@ def _curve(path: Path, source: Source, key: str) -> Recipe:
     """A table against time, an elevation or the thickness."""
     name = str(source.against)
     format_of(path, source)
-    columns = read_columns(read_table(path, source.decimal), source, 1, "year" if name == "t" else "m")
+    columns = read_columns(read_table(path, source.decimal).where(source.select), source, 1)
     at, heights = rising(columns.coordinates[:, 0], columns.values, name, source)
     gaps = np.isnan(heights)
     if gaps.any() and source.fill is None:
@@ -175,4 +184,4 @@ def _curve(path: Path, source: Source, key: str) -> Recipe:
                 f"{found}. Raise {key}.max_gap from {limit:g} to bridge them, or set {key}.fill."
             )
         warnings.warn(f"{key}: {found}. They were filled from their edges.", InputWarning, stacklevel=2)
-    return along(Axis(name, at, source), bridge(at, heights, source.fill), columns.units)
+    return along(make_axis(name, at, source), bridge(at, heights, source.fill), columns.units)

@@ -63,6 +63,8 @@ class Quantity:
     """For turning mass and water equivalent into ice (kg m^-3)."""
     is_mask: bool = False
     """Whether all that counts is if the field is zero. A gap in a file is then zero too."""
+    is_component: bool = False
+    """Whether it is a vector's part along x or y."""
 
 
 def describe_span(name: str, values: Floats) -> str:

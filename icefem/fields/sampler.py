@@ -10,9 +10,12 @@ from pydantic import ValidationError
 
 from icefem.arrays import Floats
 from icefem.errors import InputError
-from icefem.fields.curve import Axis
+from icefem.fields.curve import make_axis
 from icefem.fields.files import Evaluator, Recipe, along, from_file
 from icefem.fields.points import Points, Quantity
+from icefem.fields.readers.calendars import decimal_years
+from icefem.fields.readers.formats import FORMATS
+from icefem.fields.readers.text import expecting
 from icefem.fields.units import conversion
 from icefem.formula import VARIABLES, Formula, parameters
 from icefem.settings.field import FieldLike, Source
@@ -31,6 +34,8 @@ class Sampler:
     """If the field is piecewise linear in time: the years between two at which it may bend."""
     broadcasts: bool = False
     """Whether `evaluate` can take a column of times."""
+    units: str | None = None
+    """Those in which the field was given, if it has any."""
 
     def __call__(self, **values: Any) -> Floats:
         """A new array with a finite value for each point."""
@@ -68,7 +73,8 @@ def bind(spec: FieldLike, points: Points, quantity: Quantity, variables: Iterabl
     with naming(quantity.key):
         source = as_source(spec)
         if source.file is not None:
-            recipe = from_file(source.file, source, points, quantity)
+            with expecting(FORMATS):
+                recipe = from_file(source.file, source, points, quantity)
         else:
             recipe = _from_curve(source) if source.values else _from_value(source, allowed)
         uses, axis = recipe.uses, recipe.axis
@@ -95,6 +101,7 @@ def bind(spec: FieldLike, points: Points, quantity: Quantity, variables: Iterabl
         lambda values: convert(recipe.evaluate(values)),
         axis.knots if axis and axis.name == "t" else None,
         recipe.broadcasts,
+        recipe.units,
     )
 
 
@@ -160,6 +167,7 @@ def _from_function(function: Callable[..., Any], allowed: set[str]) -> tuple[fro
 
 def _from_curve(source: Source) -> Recipe:
     name = str(source.against)
-    at = conversion(source.axis_units, "year" if name == "t" else "m")(source.at)
+    at = np.array(source.at)
+    at = decimal_years(at, source.axis_units) if name == "t" else conversion(source.axis_units, "m")(at)
     order = np.argsort(at)
-    return along(Axis(name, at[order], source), np.array(source.values)[order], source.units)
+    return along(make_axis(name, at[order], source), np.array(source.values)[order], source.units)

@@ -1,5 +1,7 @@
 """Carry values from one mesh to the points of another."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from icefem.arrays import Floats, Indices
@@ -45,20 +47,34 @@ class Triangles:
         """The size of the largest cell at each point."""
         np.maximum.at(self.spacing, cells, np.sqrt(sizes)[:, None])
 
-    def interpolate(self, values: Floats, targets: Floats) -> Floats:
-        """A nodal field at other points. It is NaN outside the mesh."""
+    def interpolator(self, targets: Floats) -> Callable[[Floats], Floats]:
+        """From a nodal field to its values at other points, which are NaN outside the mesh."""
         import shapely
 
         found, cells = self._tree.query(shapely.points(targets), "dwithin", self._slack)
-        result, corners = np.full(len(targets), np.nan), self._cells[cells]
+        corners = self._cells[cells]
         weights = _weights(self._points[corners], targets[found])
         misses = np.linalg.norm(
             (self._points[corners] * weights[..., None]).sum(axis=1) - targets[found], axis=1
         )
         order = np.argsort(misses)
         best = order[np.unique(found[order], return_index=True)[1]]
-        result[found[best]] = (values[corners] * weights).sum(axis=1)[best]
-        return result
+        found, corners, weights = found[best], corners[best], weights[best]
+
+        def at_targets(values: Floats) -> Floats:
+            result = np.full(len(targets), np.nan)
+            result[found] = np.where(weights > 0, values[corners] * weights, 0).sum(axis=1)
+            return result
+
+        return at_targets
+
+    def interpolate(self, values: Floats, targets: Floats) -> Floats:
+        return self.interpolator(targets)(values)
+
+
+def as_triangles(cells: Indices) -> Indices:
+    """Quadrilaterals cut in two, and other cells as they are."""
+    return cells[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3) if cells.shape[1] == 4 else cells
 
 
 def interpolate(points: Floats, cells: Indices, values: Floats, targets: Floats) -> Floats:
@@ -66,8 +82,7 @@ def interpolate(points: Floats, cells: Indices, values: Floats, targets: Floats)
     if targets.shape[1] < points.shape[1]:
         raise InputError("A map-plane state cannot start a flowline.")
     targets = targets[:, : points.shape[1]]
-    if cells.shape[1] == 4:
-        cells = cells[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    cells = as_triangles(cells)
     found, weights = locate(points[cells], targets)
     corners = points[cells[found]]
     miss = np.linalg.norm((corners * weights[..., None]).sum(axis=1) - targets, axis=1)

@@ -22,7 +22,7 @@ MAX_LENGTH = 200
 _DIMENSIONS = ("[length]", "[mass]", "[time]", "[temperature]")
 _WATER = re.compile(
     r"(?:(?<=m)|(?<![a-z]))(?:of )?"
-    r"(?:w\.? ?e\.?(?:q\.?)?|(?:liquid )?water(?:[ -]eq(?:uivalent|uiv|\.)?\.?)?)(?![a-z])",
+    r"(?:[ls]we|w\.? ?e\.?(?:q\.?)?|(?:liquid )?water(?:[ -]eq(?:uivalent|uiv|\.)?\.?)?)(?![a-z])",
     re.IGNORECASE,
 )
 _REMARK = re.compile(
@@ -33,7 +33,8 @@ _REMARK = re.compile(
 _FRACTION = r"[-+]?\d+(?:\.\d+)?(?:/\d+(?![\d.]))?"
 _EXPONENT = re.compile(rf" ?\^ ?(?:\( ?({_FRACTION}) ?\)|({_FRACTION}))|({_FRACTION})")
 _ATOM = re.compile(r"(\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)|([^\W\d]+|%)")
-_TYPOGRAPHY = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻\u2212·⋅{}[]_", "0123456789--**()() ")
+_TYPOGRAPHY = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻\u2212·⋅{}[]_", "0123456789--**()() ", "$")
+_KINDS_OF_YEAR = re.compile(r"(?i)\b(common|leap|julian|gregorian|sidereal|tropical) years?(?![a-z])")
 _SCALES = {
     r"(°|deg(rees?)? ?)?(c|celsius)": (1.0, 0.0),
     r"(°|deg(rees?)? ?)?(k|kelvins?)": (1.0, -273.15),
@@ -97,14 +98,29 @@ def conversion(given: str | None, wanted: str, ice_density: float = 910.0) -> Co
     raise InputError(f"the units {given!r} cannot be converted to {shown}.{hint}")
 
 
-def as_water(units: str) -> str:
-    """The same units as water equivalent, if they are a length or a speed that does not say of what."""
+def may_be_water(units: str) -> bool:
+    """Whether units are a length or a speed that does not say of what."""
     if _WATER.search(units) or _REMARK.search(units):
-        return units
+        return False
     try:
-        return f"{units} w.e." if _parse(units).powers[:2] == (1, 0) else units
+        return _parse(units).powers[:2] == (1, 0)
     except UnknownUnits:
-        return units
+        return False
+
+
+def as_described(units: str, standard_name: str, long_name: str) -> str:
+    """A variable's units, marked as water or as ice if its names say which.
+
+    In CF, a rate of land ice is one of ice unless it has lwe in its name.
+    """
+    described = f"{standard_name} {long_name}"
+    if re.search(r"(?i)(?<![a-z])(lwe|w\.e)(?![a-z])|water[ _-]eq", described):
+        return f"{units} w.e." if may_be_water(units) else units
+    if re.search(
+        r"(?i)land_ice\w*_rate|tendency_of_land_ice|ice[ _-]eq|\bm(eters?|etres?)? of ice", described
+    ):
+        return f"{units} ice" if may_be_water(units) else units
+    return units
 
 
 def _density(size: float) -> _Unit:
@@ -113,10 +129,13 @@ def _density(size: float) -> _Unit:
 
 def _parse(units: str) -> _Unit:
     text = units.translate(_TYPOGRAPHY).replace("**", "^")
+    text = _KINDS_OF_YEAR.sub(lambda kind: f"{kind[1].lower()}_year", text)
     text, water = _WATER.subn(" ", text)
     text = re.sub(r"\(\s*\)", " ", _REMARK.sub(" ", text))
     text = re.sub(r"(?i)\bper\b|\ba(?= year)", "/", " ".join(text.split()))
     text = re.sub(r"(?<=[A-Za-z)]) (?=-\d)", "", text)
+    # A count of days or hours, as in mm/3hr or m 365days-1, is one unit.
+    text = re.sub(r"(?<=[ /])(\d+) ?(days?|d|hours?|hrs?|h|years?|yrs?)(?![a-z])", r"(\1 \2)", text)
     if text.lower() in ("-", "none", "unitless", "dimensionless"):
         text = ""
     try:
@@ -155,9 +174,9 @@ def _product(text: str) -> tuple[_Unit, str]:
 
 def _name(name: str) -> _Unit:
     # pint's year is the Julian one.
-    if year := re.fullmatch(r"(k|kilo|M)?(?:a|y|(?i:yrs?|years?|annum))", name):
+    if year := re.fullmatch(r"(k|kilo|M)?(?:a|y|(?i:yrs?|years?|annum|an|jahr))", name):
         return _Unit(YEAR * {None: 1, "M": 1e6}.get(year[1], 1e3), (0, 0, 1, 0))
-    if name.lower() in ("mon", "month", "months"):
+    if name.lower() in ("mo", "mon", "mth", "month", "months"):
         return _Unit(YEAR / 12, (0, 0, 1, 0))
     if metre := re.fullmatch(r"(k|kilo)?(?:m|meters?|metres?)", name.replace("Mm", "?").lower()):
         return _Unit(1e3 if metre[1] else 1.0, (1, 0, 0, 0))

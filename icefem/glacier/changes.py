@@ -7,7 +7,7 @@ import numpy as np
 
 from icefem import fields
 from icefem.errors import InputError
-from icefem.fields.geometry import ROUNDING
+from icefem.fields.geometry import ROUNDING, thickness_under
 from icefem.fields.sampler import naming
 from icefem.glacier.added import plain
 from icefem.glacier.inputs import VARIABLES, Inputs
@@ -38,7 +38,7 @@ def replace_field(glacier: MeshedGlacier, state: State, key: str, value: Any) ->
     ):
         check(variables)
     trial.forcing(state)
-    trial.inputs.warn_of_seconds(variables, key)
+    trial.inputs.warn_of_slips(variables, key)
     glacier.settings, glacier.inputs, glacier.prescribed = trial.settings, trial.inputs, trial.prescribed
     return state
 
@@ -62,9 +62,7 @@ def _reshape(glacier: MeshedGlacier, state: State, key: str, value: Any) -> Stat
         if key == "geometry.bed":
             bed, thickness = given, now["thickness"]
         elif key == "geometry.surface":
-            thickness = given - bed
-            if settings.ocean:
-                thickness = np.minimum(thickness, (given - sea_level) / (1 - glacier.density_ratio))
+            thickness = thickness_under(given, bed, sea_level, glacier.density_ratio)
         if (negative := thickness < -ROUNDING).any():
             raise InputError(
                 f"{key} makes the thickness negative at {glacier.points.describe(negative)}, by up to "

@@ -18,6 +18,7 @@ from icefem.mesh.columns import Columns, layer_levels
 from icefem.mesh.domain import Faces
 from icefem.mesh.footprint import EDGE, Footprint
 from icefem.mesh.inset import Inset
+from icefem.mesh.limits import Vet, allow
 from icefem.mesh.unstructured import Unstructured
 from icefem.parallel import Comm, from_root, on_root
 from icefem.settings.glacier import Glacier
@@ -59,9 +60,9 @@ class Typical:
 class MeshedGlacier:
     """All about a glacier that does not depend on the model. Every method is collective."""
 
-    def __init__(self, settings: Glacier, comm: Comm, start: float = 0.0) -> None:
+    def __init__(self, settings: Glacier, comm: Comm, start: float = 0.0, vet: Vet = allow) -> None:
         self.settings, self.comm = settings, comm
-        terrain: Any = on_root(comm, lambda: survey(settings, start, comm.size))
+        terrain: Any = on_root(comm, lambda: survey(settings, start, comm.size, vet))
         self.footprint = Footprint(comm, terrain and terrain.plan)
         self.tilt, self.crs = from_root(comm, lambda: (terrain.tilt, terrain.points.crs))
         if settings.ocean and np.abs(self.tilt).max() > 1e-12:
@@ -80,7 +81,7 @@ class MeshedGlacier:
         self.prescribed = Prescriptions(settings, self.footprint, terrain)
         self.walls()
         self.begin_with(self.state(start, self.footprint.scatter(terrain and terrain.thickness)))
-        self.inputs.warn_of_seconds(self.variables(self.first))
+        self.inputs.warn_of_slips(self.variables(self.first))
 
     def begin_with(self, state: State) -> None:
         """Take this as the first state, but for the thickness that is prescribed."""

@@ -49,7 +49,8 @@ def _bind(key: str, table: Boundary | Prescribed, footprint: Footprint, terrain:
     specs["thickness"] = table.thickness if table.thickness is not None else terrain and terrain.thickness
     inputs = {}
     for name, spec in specs.items():
-        quantity = fields.Quantity(f"{key}.{name}", "m" if name == "thickness" else "m/year")
+        moves = name != "thickness"
+        quantity = fields.Quantity(f"{key}.{name}", "m/year" if moves else "m", is_component=moves)
         bind = partial(
             fields.bind_within,
             0.0 if spec is None else spec,

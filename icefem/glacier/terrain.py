@@ -9,7 +9,7 @@ from icefem.arrays import Floats
 from icefem.errors import InputError
 from icefem.fields.transfer import interpolate
 from icefem.glacier.parts import with_parts
-from icefem.mesh.limits import check_size
+from icefem.mesh.limits import Vet, allow, check_size
 from icefem.mesh.plan import Plan, VolumePlan
 from icefem.mesh.sources.choose import lay_out
 from icefem.mesh.unstructured import project
@@ -33,8 +33,8 @@ class Terrain:
     """The bed, base, surface and thickness, as formulas may use them."""
 
 
-def survey(glacier: Glacier, time: float, ranks: int) -> Terrain:
-    layout, geometry, ocean = lay_out(glacier), glacier.geometry, glacier.ocean
+def survey(glacier: Glacier, time: float, ranks: int, vet: Vet = allow) -> Terrain:
+    layout, geometry, ocean = lay_out(glacier, vet), glacier.geometry, glacier.ocean
     if isinstance(layout.mesh, VolumePlan):
         volume: VolumePlan | None = layout.mesh
         plan, bed, thickness = project(layout.mesh)
@@ -63,6 +63,11 @@ def survey(glacier: Glacier, time: float, ranks: int) -> Terrain:
             thickness = interpolate(earlier.points, earlier.cells, earlier.fields["thickness"], plan.points)
         except InputError as error:
             raise InputError(f"geometry.state: {geometry.state}: {error}") from None
+    vet(len(plan.points), plan.dimension, float(np.mean(thickness > 0)))
+    if points.on_map is not None:
+        fields.warn_if_distorted(
+            layout.crs, points.on_map[thickness > 0] if thickness.any() else points.on_map
+        )
     base = np.maximum(bed, sea_level - glacier.ice.density / ocean.density * thickness) if ocean else bed
     variables = {"bed": bed, "base": base, "surface": base + thickness, "thickness": thickness}
     if volume:

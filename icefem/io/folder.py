@@ -6,6 +6,7 @@ from pathlib import Path
 
 from icefem.errors import InputError
 from icefem.io.atomic import PARTIAL, writing
+from icefem.io.quantities import MAPPED
 from icefem.io.vtk import COLLECTION, FRAMES, remove_frames
 
 STATE = "state.nc"
@@ -17,6 +18,9 @@ MAPS = "maps.png"
 SECTIONS = "sections.png"
 VIEW = "view3d.png"
 ANIMATION = "animation.gif"
+EXPORT = "export"
+STATE_GRID = "maps.nc"
+FRAMES_GRID = "frames.nc"
 
 # The state goes first, so that a half-cleared folder cannot be restarted.
 _RESULTS = (STATE, SUMMARY, SURFACE, TIMESERIES, COLLECTION, OVERVIEW, MAPS, SECTIONS, VIEW, ANIMATION)
@@ -49,11 +53,22 @@ def prepare_folder(folder: Path, *, overwrite: bool, restart: bool) -> None:
         _remove_results(folder)
 
 
+def remove_exports(folder: Path) -> None:
+    """Delete the maps that `icefem export` wrote there, and no other files."""
+    for name in (STATE_GRID, FRAMES_GRID, *(f"{field}.tif" for field in MAPPED)):
+        if (path := folder / EXPORT / name).is_file():
+            with writing(path):
+                path.unlink()
+    with suppress(OSError):
+        (folder / EXPORT).rmdir()
+
+
 def _remove_results(folder: Path) -> None:
     for name in _RESULTS:
         with writing(folder / name):
             (folder / name).unlink(missing_ok=True)
             (folder / (name + PARTIAL)).unlink(missing_ok=True)
     remove_frames(folder)
+    remove_exports(folder)
     with suppress(OSError):  # It is missing, or holds someone else's files.
         (folder / FRAMES).rmdir()

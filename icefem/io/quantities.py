@@ -39,3 +39,9 @@ QUANTITIES = {
     "pressure": Quantity("Pa", "pressure"),
     "shear_stress": Quantity("Pa", "vertical shear stress"),
 }
+
+MAPPED = (
+    *("bed", "base", "surface", "thickness", "flotation", "speed"),
+    *("u_surface", "v_surface", "w_surface", "u_basal", "v_basal", "u_mean", "v_mean"),
+)
+"""The fields that are exported as maps."""

@@ -27,6 +27,8 @@ class Snapshot:
     """The projection of the points, as pyproj reads it."""
     case: str = ""
     """The case as resolved, in JSON."""
+    map_points: Floats | None = None
+    """(points, 2) of a flowline that was cut along a line on the map."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import json
 import re
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from icefem.errors import InputError
 from icefem.io.atomic import replacing
+from icefem.io.grid_mapping import grid_mapping
 from icefem.io.quantities import QUANTITIES
 from icefem.io.records import Snapshot
 
@@ -21,7 +21,21 @@ FORMAT_VERSION = 1
 
 _END_MARK = 0x01020304
 """The last value in the file. Past the end of a truncated one, the NetCDF library silently reads zeros."""
-_RESERVED = {"end_mark", "mesh", "cells", "x", "y", "time", "crs", "node", "face", "edge", "corner"}
+_RESERVED = {
+    "end_mark",
+    "mesh",
+    "cells",
+    "x",
+    "y",
+    "time",
+    "crs",
+    "node",
+    "face",
+    "edge",
+    "corner",
+    "map_x",
+    "map_y",
+}
 
 
 def write_state(path: Path, snapshot: Snapshot) -> None:
@@ -89,6 +103,7 @@ def _check_format(path: Path, dataset: "Dataset") -> None:
 
 def _snapshot(dataset: "Dataset") -> Snapshot:
     variables = dataset.variables
+    is_placed = "map_x" in variables and "standard_name" in variables["map_x"].ncattrs()
     return Snapshot(
         time=float(variables["time"][...]),
         points=np.column_stack([variables[axis][:] for axis in "xy"[: variables["mesh"].topology_dimension]]),
@@ -101,6 +116,7 @@ def _snapshot(dataset: "Dataset") -> Snapshot:
         counters=json.loads(dataset.icefem_counters),
         crs=variables["crs"].icefem_crs if "crs" in variables else None,
         case=dataset.icefem_case,
+        map_points=np.column_stack([variables["map_x"][:], variables["map_y"][:]]) if is_placed else None,
     )
 
 
@@ -114,7 +130,6 @@ def _add(
 
 def _add_mesh(dataset: "Dataset", snapshot: Snapshot) -> None:
     dimension = snapshot.points.shape[1]
-    axes = "xy"[:dimension]
     cell = "face" if dimension == 2 else "edge"
     connectivity = f"{cell}_node_connectivity"
     dataset.createDimension("node", len(snapshot.points))
@@ -124,37 +139,53 @@ def _add_mesh(dataset: "Dataset", snapshot: Snapshot) -> None:
         "cf_role": "mesh_topology",
         "long_name": "footprint of the ice",
         "topology_dimension": np.int32(dimension),
-        "node_coordinates": " ".join(axes),
+        "node_coordinates": "x y" if dimension == 2 else "map_x map_y",
         connectivity: "cells",
     }
     _add(dataset, "mesh", (), np.zeros((), np.int32), topology)
     corners = {"cf_role": connectivity, "long_name": "nodes of each cell", "start_index": np.int32(0)}
     _add(dataset, "cells", (cell, "corner"), snapshot.cells.astype(np.int32), corners)
-    for axis, values in zip(axes, snapshot.points.T, strict=True):
-        description = {"units": "m", "long_name": axis, "standard_name": f"projection_{axis}_coordinate"}
-        _add(dataset, axis, ("node",), values.astype(np.float64), description)
+    for name, (values, description) in _coordinates(snapshot).items():
+        _add(dataset, name, ("node",), values.astype(np.float64), {"units": "m", **description})
     # Model years have no calendar, so this is a duration, and not a CF time coordinate.
     _add(dataset, "time", (), np.array(float(snapshot.time)), {"units": "year", "long_name": "model time"})
     if snapshot.crs is not None:
-        _add(dataset, "crs", (), np.zeros((), np.int32), _grid_mapping(snapshot.crs))
+        on_map = snapshot.points if dimension == 2 else snapshot.map_points
+        mapping = {} if on_map is None else grid_mapping(snapshot.crs, on_map)
+        _add(dataset, "crs", (), np.zeros((), np.int32), mapping | {"icefem_crs": snapshot.crs})
 
 
-def _grid_mapping(crs: str) -> dict[str, Any]:
-    from pyproj import CRS
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About parameters that CF lacks, which crs_wkt keeps.
-        attributes = CRS(crs).to_cf()
-    if attributes.get("grid_mapping_name") == "polar_stereographic" and "standard_parallel" in attributes:
-        # CF requires the pole, which pyproj leaves out.
-        pole = np.copysign(90.0, attributes["standard_parallel"])
-        attributes.setdefault("latitude_of_projection_origin", pole)
-    return attributes | {"icefem_crs": crs}
+def _coordinates(snapshot: Snapshot) -> dict[str, tuple[NDArray, dict[str, str]]]:
+    """UGRID needs a place in the plane even for a flowline. One that is on no map lies along its x axis."""
+    x = snapshot.points[:, 0]
+    on_map: NDArray | None
+    if snapshot.points.shape[1] == 2:
+        along, prefix, on_map = {}, "", snapshot.points
+    else:
+        along, prefix, on_map = (
+            {"x": (x, {"long_name": "distance along the flowline"})},
+            "map_",
+            snapshot.map_points,
+        )
+    if on_map is None:
+        return along | {
+            "map_x": (x, {"long_name": "distance along the flowline, which is on no map"}),
+            "map_y": (0 * x, {"long_name": "distance across the flowline"}),
+        }
+    return along | {
+        prefix + axis: (
+            values,
+            {"long_name": prefix + axis, "standard_name": f"projection_{axis}_coordinate"},
+        )
+        for axis, values in zip("xy", on_map.T, strict=True)
+    }
 
 
 def _add_fields(dataset: "Dataset", snapshot: Snapshot) -> None:
-    place = {"mesh": "mesh", "location": "node", "coordinates": dataset["mesh"].node_coordinates + " time"}
-    if snapshot.crs is not None and snapshot.points.shape[1] == 2:
+    in_plane = snapshot.points.shape[1] == 2
+    names = "x y time" if in_plane else "x map_x map_y time"
+    place = {"mesh": "mesh", "location": "node", "coordinates": names}
+    if snapshot.crs is not None and (in_plane or snapshot.map_points is not None):
         place["grid_mapping"] = "crs"
     for name, values in snapshot.fields.items():
         quantity = QUANTITIES[name]._asdict() if name in QUANTITIES else {"long_name": name}

@@ -7,6 +7,7 @@ lists, so a reader never meets an unfinished frame.
 import re
 from base64 import b64decode, b64encode
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 from xml.etree import ElementTree
@@ -15,6 +16,7 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 from numpy.typing import NDArray
 
+from icefem.arrays import Floats
 from icefem.errors import InputError
 from icefem.io.atomic import PARTIAL, replacing, writing
 from icefem.io.quantities import QUANTITIES
@@ -29,7 +31,7 @@ _CELL_TYPES: dict[Literal["triangle", "quadrilateral", "tetrahedron", "prism", "
     "quadrilateral": 9,
     "tetrahedron": 10,
     "hexahedron": 12,
-    "prism": 13,  # In our order since VTK 9.7. Older versions draw it alike, but negate its volume.
+    "prism": 13,
 }
 _GAP = "@content@"
 """Stands for an array until the file is written, since the XML library would search and copy it."""
@@ -38,8 +40,10 @@ _CHUNK = 3 << 18
 _NUMBER_TYPES = {"Float64": "<f8", "Int32": "<i4", "Int64": "<i8", "UInt8": "u1"}
 
 
-def write_piece(folder: Path, frame: int, rank: int, piece: Piece) -> None:
-    """Write one rank's share of a frame."""
+def write_piece(folder: Path, frame: int, rank: int, piece: Piece, *, mirror_prisms: bool = False) -> None:
+    """Write one rank's share of a frame. Before 9.7, VTK wants a prism's corners mirrored."""
+    if mirror_prisms and piece.shape == "prism":
+        piece = replace(piece, cells=piece.cells[:, [0, 2, 1, 3, 5, 4]])
     root, grid = _document("UnstructuredGrid")
     contents: list[NDArray] = []
 
@@ -136,6 +140,20 @@ def read_frame(folder: Path, frame: int) -> Piece:
         )
     except (OSError, ElementTree.ParseError, KeyError, ValueError) as error:
         raise InputError(f"Cannot read the frame {path}: {error}.") from error
+
+
+def top_of(piece: Piece, points: Floats) -> dict[str, Floats]:
+    """A frame's surface, thickness and surface velocity at the points of its footprint."""
+    from scipy.spatial import KDTree
+
+    # Each point of the footprint has one of the frame's right above it, and that is the highest there.
+    distances, below = KDTree(points).query(piece.points[:, : points.shape[1]])
+    order = np.lexsort((-piece.points[:, 2], np.round(distances, 4), below))
+    found, first = np.unique(below[order], return_index=True)
+    rows = np.zeros((len(points), 4))
+    parts = piece.points[:, 2], piece.fields["thickness"], piece.fields["velocity"][:, :2]
+    rows[found] = np.column_stack(parts)[order[first]]
+    return dict(zip(("surface", "thickness", "u_surface", "v_surface"), rows.T, strict=True))
 
 
 def _read_piece(path: Path) -> Piece | None:

@@ -30,6 +30,10 @@ class Entry:
     build: Callable[[Problem], StressBalance]
     unknowns: Callable[[MeshedGlacier, Model], int]
     """How many it has on the whole mesh, without FSSA's."""
+    kilobytes: tuple[float, float]
+    """The least memory that it takes for a node with ice, on a flowline and in the map plane."""
+    layered: bool = False
+    """Whether that is for each layer."""
     weak: bool = True
     """Whether it solves a weak form, which can take further terms and a prescribed velocity."""
     regularised: bool = False
@@ -44,22 +48,30 @@ class Entry:
     """Whether it solves for the velocity at the thickness's own nodes, and so cannot feel a sawtooth."""
 
 
-def _weak(family: ModuleType, **abilities: Any) -> Entry:
+def _weak(family: ModuleType, *kilobytes: Any, **abilities: Any) -> Entry:
     return Entry(
-        lambda problem: WeakBalance(family.formulate(problem), problem.solver), family.unknowns, **abilities
+        lambda problem: WeakBalance(family.formulate(problem), problem.solver),
+        family.unknowns,
+        kilobytes,
+        layered=family is not integrated,
+        **abilities,
     )
 
 
 # The shallow-ice viscosity depends on the slope, so theta = 1 makes only 1/n of the diffusion implicit.
 MODELS = {
-    "stokes": _weak(stokes, regularised=True, unstructured=True),
-    "blatter-pattyn": _weak(hydrostatic, regularised=True, floats=True, unstructured=True, collocated=True),
-    "molho": _weak(integrated, regularised=True, floats=True, collocated=True),
-    "w-sia-stokes": _weak(stokes, unstructured=True, theta=lambda n: n),
-    "ssa": _weak(integrated, floats=True, collocated=True),
-    "w-sia": _weak(hydrostatic, unstructured=True, theta=lambda n: n, collocated=True),
-    "sosia": Entry(SecondOrderShallowIce, sia.unknowns, weak=False, theta=lambda _: 0.0),
-    "sia": Entry(sia.ShallowIce, sia.unknowns, weak=False, theta=lambda _: 0.0),
+    "stokes": _weak(stokes, 15, 80, regularised=True, unstructured=True),
+    "blatter-pattyn": _weak(
+        hydrostatic, 0.6, 2.3, regularised=True, floats=True, unstructured=True, collocated=True
+    ),
+    "molho": _weak(integrated, 0.3, 2, regularised=True, floats=True, collocated=True),
+    "w-sia-stokes": _weak(stokes, 15, 80, unstructured=True, theta=lambda n: n),
+    "ssa": _weak(integrated, 0.3, 2, floats=True, collocated=True),
+    "w-sia": _weak(hydrostatic, 0.6, 2.3, unstructured=True, theta=lambda n: n, collocated=True),
+    "sosia": Entry(
+        SecondOrderShallowIce, sia.unknowns, (0.6, 0.6), layered=True, weak=False, theta=lambda _: 0.0
+    ),
+    "sia": Entry(sia.ShallowIce, sia.unknowns, (0, 0.5), weak=False, theta=lambda _: 0.0),
 }
 """From the most complete to the least."""
 

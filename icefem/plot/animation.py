@@ -11,7 +11,7 @@ from PIL import Image
 from icefem.io.atomic import replacing
 from icefem.io.folder import ANIMATION
 from icefem.io.records import Piece, Snapshot
-from icefem.io.vtk import read_frame
+from icefem.io.vtk import read_frame, top_of
 from icefem.plot import maps, sections
 from icefem.plot.results import Results
 from icefem.plot.style import Scale, new_figure
@@ -40,16 +40,9 @@ def animation(results: Results) -> Path:
 
 def surface_state(state: Snapshot, piece: Piece) -> Snapshot:
     """The top of a frame on the footprint of `state`, with only bed, thickness and speed."""
-    from scipy.spatial import KDTree
-
-    # Each point of the footprint has one of the frame's right above it, and that is the highest there.
-    distances, below = KDTree(state.points).query(piece.points[:, : state.points.shape[1]])
-    order = np.lexsort((-piece.points[:, 2], np.round(distances, 4), below))
-    found, first = np.unique(below[order], return_index=True)
-    fields = {name: np.zeros(len(state.points)) for name in ("thickness", "speed")}
-    fields["thickness"][found] = piece.fields["thickness"][order[first]]
-    fields["speed"][found] = np.hypot(*piece.fields["velocity"][order[first], :2].T)
-    fields["speed"] *= fields["thickness"] > 0
+    top = top_of(piece, state.points)
+    thickness = top["thickness"]
+    fields = {"thickness": thickness, "speed": np.hypot(top["u_surface"], top["v_surface"]) * (thickness > 0)}
     if "flotation" in state.fields:  # Frames do not record it, but maps show the sea when it is present.
         fields["flotation"] = np.zeros(len(state.points))
     return replace(state, fields=fields | {"bed": state.fields["bed"]})

@@ -97,7 +97,11 @@ def _checked_by(validator: Callable[[Any, ValidationInfo], Any]) -> GetPydanticS
 
 
 _Value = Annotated[Value, _checked_by(_value), WithJsonSchema({"type": ["number", "string", "array"]})]
-_Column = Annotated[int | str, _checked_by(_column), WithJsonSchema({"type": ["integer", "string"]})]
+Column = Annotated[int | str, _checked_by(_column), WithJsonSchema({"type": ["integer", "string"]})]
+type Selection = dict[str, bool | int | float | str | list[int | float | str]]
+
+SERIES_KEYS = ("period", "hold", "shift", "date_format")
+"""The keys that only a series in time can use."""
 
 
 class Source(Settings):
@@ -118,10 +122,14 @@ class Source(Settings):
     What the other keys select is called value."""
     units: str | None = None
     """Units of the values. By default the file's, or else metres, years and pascals."""
-    column: _Column | None = None
+    column: Column | None = None
     """In a table: a header name, or a position from 1. Needed if several columns hold values."""
-    axis_columns: list[_Column] | None = Field(default=None, min_length=1, max_length=2)
-    """In a table: the column of x, or those of x and y, if they do not come first."""
+    axis_columns: list[Column] | None = Field(default=None, min_length=1, max_length=2)
+    """In a table: the column of x or of the time, or those of x and y, if their names do not tell."""
+    select: Selection | None = None
+    """In a table: use only the rows in which named columns have these values, as in { WGMS_ID = 491 }."""
+    date_format: str | None = None
+    """In a table: how dates are written, such as "%d/%m/%Y", where they leave it open."""
     decimal: Literal[".", ","] | None = None
     """In a table: the decimal mark, where the numbers leave it open."""
     variable: str | None = None
@@ -145,6 +153,11 @@ class Source(Settings):
     elevation or the thickness holds, and all else stops."""
     period: StrictFloat | None = Field(default=None, gt=0)
     """Repeat a series in time after this many years."""
+    hold: Literal["after", "before"] | None = None
+    """Hold each value of a series after its time until the next, or before its time since the last, instead
+    of interpolating. NetCDF's time bounds, if there are any, say for how long."""
+    shift: StrictFloat | None = None
+    """Years to add to the times of a series."""
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -154,7 +167,17 @@ class Source(Settings):
             raise ValueError(f"give one of value, file and values, not {' and '.join(forms) or 'none'}")
         allowed = {
             "value": {"value", "units"},
-            "values": {"values", "at", "against", "units", "axis_units", "outside", "period"},
+            "values": {
+                "values",
+                "at",
+                "against",
+                "units",
+                "axis_units",
+                "outside",
+                "period",
+                "hold",
+                "shift",
+            },
             "file": given - {"at"},
         }[forms[0]]
         if given - allowed:
@@ -164,8 +187,8 @@ class Source(Settings):
                 raise ValueError("formula applies only to a map or a profile")
             if not Formula(self.formula, any_names=True).uses:
                 raise ValueError("formula uses nothing in the file")
-        if self.period and self.against not in (None, "t"):
-            raise ValueError("period applies only to a series in time")
+        if (keys := given & {*SERIES_KEYS}) and self.against not in (None, "t"):
+            raise ValueError(f"{min(keys)} applies only to a series in time")
         if self.values is not None:
             self._check_curve(self.values)
         return self

@@ -23,7 +23,8 @@ Law = Annotated[
 
 
 class Geometry(Settings):
-    """The ice at the start. Give two of bed, surface and thickness; a volume mesh needs none."""
+    """The ice at the start. Give two of bed, surface and thickness; a volume mesh needs none. With all three,
+    the surface is only compared with the others."""
 
     bed: FieldLike | None = None
     """Bed elevation (m)."""
@@ -156,12 +157,12 @@ class Glacier(Settings):
     def _parts_agree(self) -> Self:
         given = [key for key in ("bed", "surface", "thickness") if getattr(self.geometry, key) is not None]
         if (
-            len(given) != 2
+            len(given) < 2
             and not (self.mesh.file and not given)
             and not (self.geometry.state and given == ["bed"])
         ):
             found = " and ".join(given) or "none"
-            raise ValueError(f"geometry needs exactly two of bed, surface and thickness, but has {found}")
+            raise ValueError(f"geometry needs two of bed, surface and thickness, but has {found}")
         if self.ocean and self.ocean.density <= self.ice.density:
             raise ValueError("ocean.density must exceed ice.density, or the ice cannot float")
         for name, wall in self._conditions.items():

@@ -1,11 +1,12 @@
 """The description of a mesh."""
 
-from typing import Literal, Self
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import Discriminator, Field, PositiveFloat, PositiveInt, Tag, model_validator
 
 from icefem.settings.base import InputPath, Settings
-from icefem.settings.field import FieldLike
+from icefem.settings.field import Column, FieldLike, Selection
 
 
 class Band(Settings):
@@ -26,6 +27,39 @@ class Band(Settings):
         return self
 
 
+class Drawing(Settings):
+    """An outline or a flowline with more to say than its path."""
+
+    file: InputPath
+    """A shapefile, GeoPackage or GeoJSON file, zipped or not, or a text table."""
+    select: Selection | None = None
+    """Use only the features or rows whose attributes have these values, or one of a list of them."""
+    layer: str | None = None
+    """Use only this layer of a GeoPackage, or this file of a zip archive."""
+    crs: str | None = None
+    """The file's coordinate system. By default its own, or else the mesh's."""
+    axis_columns: list[Column] | None = Field(default=None, min_length=2, max_length=2)
+    """In a table: the columns of x and y, if their names do not tell."""
+    axis_units: str | None = None
+    """In a table: their units. By default the header's, or else metres."""
+    decimal: Literal[".", ","] | None = None
+    """In a table: the decimal mark, where the numbers leave it open."""
+
+
+def _kind(given: Any) -> str:
+    if isinstance(given, dict | Drawing):
+        return "<table>"
+    return "<list>" if isinstance(given, Iterable) and not isinstance(given, str) else "<path>"
+
+
+_Path = Annotated[InputPath, Tag("<path>")]
+_Table = Annotated[Drawing, Tag("<table>")]
+_Outline = Annotated[_Path | _Table, Discriminator(lambda given: _kind(given).replace("list", "path"))]
+_Flowline = Annotated[
+    _Path | _Table | Annotated[list[tuple[float, float]], Tag("<list>")], Discriminator(_kind)
+]
+
+
 class Mesh(Settings):
     """The domain and its cells. Give one of x, outline, flowline, footprint and file, or only a resolution
     or a mask to cover the geometry's raster."""
@@ -34,9 +68,9 @@ class Mesh(Settings):
     """Extent in x (m). Alone, it makes a flowline."""
     y: tuple[float, float] | None = None
     """Extent in y (m), for a map-plane domain."""
-    outline: InputPath | None = None
-    """A polygon to mesh: shapefile, GeoJSON, GeoPackage or x y text."""
-    flowline: InputPath | list[tuple[float, float]] | None = None
+    outline: _Outline | None = None
+    """A polygon to mesh: a shapefile, GeoJSON, GeoPackage, zip archive or text table."""
+    flowline: _Flowline | None = None
     """A polyline, as a file or a list of map points, along which rasters are cut. x is the distance on it."""
     footprint: InputPath | None = None
     """A map-plane mesh to extrude: .msh, .geo, or any file that meshio reads."""

@@ -99,3 +99,6 @@ class Output(Settings):
     """state.nc is written with every frame, and at least this often by the clock."""
     plot: bool = True
     """Whether to draw overview.png."""
+    prism_order: Literal["vtk-9.7", "classic"] = "vtk-9.7"
+    """The order of a prism's corners in flow.pvd. Volumes are positive with classic in a ParaView whose VTK
+    is older than 9.7, and otherwise with vtk-9.7. Pictures are the same with both."""

@@ -132,3 +132,26 @@ def test_flowline_tables(data, sample):
     ]
     for part, expected in (("bedrock", 3.672), ("surface", 8.5695)):
         assert sample({"file": data / f"meshes/steady_ELA400_{part}.dat"}, [45.9]) == expected
+
+
+def test_of_three_the_surface_is_a_check():
+    shelf = {"bed": -1000, "thickness": "400 + x", "ocean": 1000}
+    assert start(surface="40 + x / 10", **shelf)[1].tolist() == (400 + LINE.x).tolist()
+    with pytest.warns(
+        InputWarning, match=r"at 1 of 20 points .* most at x = 7, by -3 m\. The bed and the thickness"
+    ):
+        assert start(surface="40 + x / 10 - 3 * (x == 7)", **shelf)[1][7] == 407
+    with pytest.warns(InputWarning, match=r"add an \[ocean\]"):
+        start(surface=40, bed=-1000, thickness=400)
+    start(bed="x", surface="where(x < 5, 99, 2 * x)", thickness="x * (x >= 5)")
+
+
+def test_a_shelf_needs_a_sea_and_a_sea_bed():
+    for shelf in ({"surface": 55, "thickness": 400}, {"bed": -360, "thickness": 400}):
+        with pytest.warns(InputWarning, match="Give the sea bed"):
+            start(ocean=1000, **shelf)
+    start(ocean=1000, surface=200, thickness=400)
+    with pytest.warns(InputWarning, match="fill the sea with up to 500 m of ice at 10 of 20"):
+        start(bed=-500, surface="where(x < 10, 900, 0)")
+    start(bed=-500, surface=900)
+    start(bed=-1000, surface="-10 * x")

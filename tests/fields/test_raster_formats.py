@@ -176,3 +176,65 @@ def test_refusals(check, netcdf, geotiff):
         path.write_bytes(path.read_bytes()[:700])
         with pytest.raises(InputError, match=r"cannot read|cut short"):
             check({"file": path})
+
+
+@pytest.mark.parametrize("format", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"])
+@pytest.mark.parametrize("records", [0, 1, 2])
+def test_a_classic_file_cut_anywhere_is_refused(check, netcdf, format, records):
+    import netCDF4
+
+    path = netcdf(Z, METRES, format=format, file_attributes={"history": "long " * 301})["file"]
+    with netCDF4.Dataset(path, "a") as file:
+        file.createDimension("record", None)
+        for index in range(records):
+            file.createVariable(f"r{index}", "f4" if index else "i2", ("record",))[:] = np.arange(4)
+    check({"file": path}, variable="z")
+    content = path.read_bytes()
+    for length in [*range(4, len(content), 211), len(content) - 1]:
+        path.write_bytes(content[:length])
+        with pytest.raises(InputError, match="cut short"):
+            check({"file": path}, variable="z")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"MATLAB 5.0 MAT-file" + bytes(200),
+        b"GRIB\0\0",
+        b"\1\2\0\0" * 99,
+        b"<!DOCTYPE html>\n404 1\n",
+        b"hello",
+    ],
+)
+def test_an_unknown_format_is_told_which_are_read(check, tmp_path, content):
+    (tmp_path / "z.nc").write_bytes(content)
+    with pytest.raises(InputError, match=r"z\.nc.* read from NetCDF, GeoTIFF"):
+        check({"file": tmp_path / "z.nc"})
+
+
+def test_each_band_has_its_own_units(check, geotiff):
+    spec = geotiff([Z / 1e3, Z * 100, Z], X, Y, described={"units": ["km", "cm", ""]})
+    for band in 1, 2, 3:
+        check(spec, band=band)
+    with rasterio.open(spec["file"], "r+") as file:
+        file.write(Z * 1e3, 3)
+        file.update_tags(3, UNITS="mm")
+    check(spec, band=3)
+
+
+@pytest.mark.parametrize(
+    ("names", "units", "ice"),
+    [
+        ({"standard_name": "lwe_precipitation_rate"}, "m year-1", 1000 / 910),
+        ({"standard_name": "land_ice_lwe_basal_melt_rate"}, "m year-1", 1000 / 910),
+        ({"standard_name": "land_ice_surface_specific_mass_balance_rate"}, "m year-1", 1),
+        ({"long_name": "Halweg's balance"}, "m year-1", 1),
+        ({}, "m common_year-1", 31_556_926 / (365 * 86400)),
+        ({}, "m/Julian_years", 31_556_926 / (365.25 * 86400)),
+        ({}, "mm lwe/3hr", 31_556_926 / 10800 / 910),
+        ({}, "m 365days-1", 31_556_926 / (365 * 86400)),
+    ],
+)
+def test_units_of_a_mass_balance(sample, netcdf, names, units, ice):
+    spec = netcdf(np.ones_like(Z), METRES, units=units, **names)
+    assert sample(spec, WHERE[:1], units="m/year") == pytest.approx(ice)

@@ -68,6 +68,8 @@ def test_encodings(table, encoding, pack):
         ("0 1x\n1 2\n2 3\n", {}, "line 1, column 2"),
         ("0 1\n1 2\n2 3x\n", {}, "line 3, column 2"),
         ("0 1\n1 2\n2x 3\n", {}, "line 3, column 1"),
+        ("x,z\nabout 0,1\n1,2\n2,3\n", {}, "line 2, column 1"),
+        ("x,z\n#DIV/0!,1\n1,2\n2,3\n", {}, "line 2 has no coordinate"),
         ("0\tabout 1\n1\t2\n2\t3\n", {}, "line 1, column 2"),
         ("0,1,1\n1,2,(2)\n2,3,3-\n", {}, "line 2, column 3"),
         ("0 1 1\n1 2 2\n2 3\n", {"column": 2}, "line 3 has 2 column"),
@@ -89,6 +91,13 @@ def test_encodings(table, encoding, pack):
 def test_refusal_gives_the_cause(sample, table, content, keys, message):
     with pytest.raises(InputError, match=rf"^geometry\.bed: .*{message}"):
         sample(table(content, **keys), [0, 1])
+
+
+def test_a_doubtful_row_at_either_end_gets_a_warning(sample, table):
+    for content, line in ("ca. 0,5\n1,2\n2,3\n", 1), ("1,2\n2,3\nca. 3.5,5\n", 3):
+        with pytest.warns(InputWarning, match=f"line {line} is not read"):
+            assert sample(table(content), [1]) == 2
+    assert sample(table("1,2\n2,3\nMean 1961-1990,2.5\n"), [1]) == 2
 
 
 def test_missing_file(sample, table, tmp_path):

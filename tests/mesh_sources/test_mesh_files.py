@@ -274,3 +274,17 @@ def test_a_damaged_file_in_format_4_is_named(tmp_path):
     (tmp_path / "saved.msh").write_text("\n".join(lines[:-20] + lines[-1:]))
     with pytest.raises(InputError, match=r"Cannot read the mesh .*saved\.msh"):
         read_footprint(tmp_path / "saved.msh", {})
+
+
+@pytest.mark.parametrize("saved", [None, 4.1, 2.2])
+def test_reversed_entities_keep_their_groups_and_a_script_its_scale(tmp_path, saved):
+    groups = 'Physical Curve("sides") = {2, -3}; Physical Curve(9) = {-1}; Physical Surface("ice") = {-1};'
+    path = geo(tmp_path, f"{BOX}{groups}\nMesh.ScalingFactor = 1000;")
+    if saved:
+        with gmsh_model("", {"Mesh.MshFileVersion": saved, "Mesh.ScalingFactor": 1}):
+            gmsh.merge(str(path))
+            gmsh.model.mesh.generate(2)
+            gmsh.write(str(path := tmp_path / "mesh.msh"))
+    plan = read_footprint(path, {})
+    assert [counts(plan)[name] for name in ("sides", "9")] == [15, 10]
+    assert sizes(plan).sum() == pytest.approx(8e6)

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 
 from icefem.errors import InputError, InputWarning
-from icefem.mesh.sources.outline import read_outline
+from icefem.mesh.sources.drawing import read_sketch
+from icefem.mesh.sources.outline import outline_of
 from icefem.mesh.sources.polygon import mesh_polygon
 from icefem.mesh.sources.topology import boundary_facets
 
@@ -89,7 +90,8 @@ def test_impossible_sizes_are_refused(resolution, size, message):
 
 
 def test_tete_rousse_meshes_as_it_is(data):
-    outline, crs = read_outline(data / "tete_rousse/Contour_TR_glacier.dat", None)
+    sketch = read_sketch(data / "tete_rousse/Contour_TR_glacier.dat")
+    outline, crs = outline_of(sketch, None), sketch.place
     plan = mesh_polygon(outline, 20)
     assert crs is None
     assert area(plan) == pytest.approx(outline.area, rel=0.005)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 
 from icefem.errors import InputError
+from icefem.fields.readers.dates import CLOCK, WORDED, is_date
 
 SEPARATORS = (";", "\t", "|", ",", " ")
 """In order of preference. A space stands for any run of white space."""
@@ -19,7 +20,11 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _QUIET_GROUPING = re.compile(r"(?<=\d)['\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
-_WORD = re.compile(r'"[^"]*"|\'[^\']*\'|(?:\S|(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d)))+')
+_WORD = re.compile(
+    rf"""(?:{WORDED}|\d[-/.\d]{{5,9}}(?= {CLOCK}))(?: {CLOCK})?(?!\S)"""
+    r"""|"[^"]*"|'[^']*'|(?:\S|(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d)))+""",
+    re.IGNORECASE,
+)
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -58,8 +63,13 @@ def is_number(cell: str) -> bool:
     )
 
 
+def is_datum(cell: str) -> bool:
+    """Whether a cell is a number or a date."""
+    return is_number(cell) or is_date(cell)
+
+
 def is_text(cell: str) -> bool:
-    return number(cell, ".") is None and number(cell, ",") is None
+    return number(cell, ".") is None and number(cell, ",") is None and not is_date(cell)
 
 
 def find_separator(lines: list[str]) -> str:

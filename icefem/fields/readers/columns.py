@@ -1,14 +1,15 @@
 """Which columns of a text table hold the coordinates and the values of a field."""
 
-import warnings
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from icefem.arrays import Floats
-from icefem.errors import InputError, InputWarning
+from icefem.errors import InputError
 from icefem.fields.gaps import mark_gaps
 from icefem.fields.readers.table import Table
+from icefem.fields.readers.times import read_times
 from icefem.fields.units import UnknownUnits, conversion
 from icefem.settings.field import Source
 
@@ -16,7 +17,14 @@ LONGITUDES = ("lon", "long", "longitude")
 LATITUDES = ("lat", "latitude")
 X_NAMES = ("x", "xc", "x1", "east", "easting", "rlon", *LONGITUDES)
 Y_NAMES = ("y", "yc", "y1", "north", "northing", "rlat", *LATITUDES)
-_ROW_NUMBERS = ("id", "fid", "objectid", "index", "no", "nr", "row", "point")
+_AXIS = r"(point|pos|utm|coord|map)?({})(pos|coord|coordinate|utm)?"
+_ANGLE = r"(cen|point|dec|decimal)?({})(dd|deg|degrees|wgs84|e|n)?"
+_PAIRS = (
+    (_AXIS.format("|".join(X_NAMES[:5])), _AXIS.format("|".join(Y_NAMES[:5]))),
+    (_ANGLE.format("|".join([*LONGITUDES, "lng"])), _ANGLE.format("|".join(LATITUDES))),
+    (_AXIS.format("e"), _AXIS.format("n")),
+)
+"""The names of map coordinates, in order of preference."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +47,7 @@ def is_map(table: Table, source: Source, xy: Floats | None) -> bool:
         return False
     if table.name(0) in ("s", "distance", "dist"):
         return False
-    if source.crs or _named_axes(table):
+    if source.crs or named_axes(table):
         return True
     if source.column is not None and table.find(source.column) == 1:
         return False
@@ -53,30 +61,48 @@ def is_map(table: Table, source: Source, xy: Floats | None) -> bool:
     )
 
 
-def read_columns(table: Table, source: Source, count: int, units: str = "m") -> Columns:
-    """The field in a table that has `count` coordinates, which are wanted in `units`."""
+def read_columns(table: Table, source: Source, count: int) -> Columns:
+    """The field in a table that has `count` coordinates."""
     if table.values.shape[1] <= count:
         needed = "x, y and a value" if count == 2 else f"{source.against or 'x'} and a value"
         raise InputError(f"{table.path} has {table.values.shape[1]} column(s), but needs {needed}")
-    axes = _axes(table, source, count)
-    index = _value_column(table, source, axes)
-    coordinates, values = table.values[:, axes], mark_gaps(table.values[:, index], source.nodata)
-    unplaced = np.isnan(coordinates).any(axis=1)
+    if source.axis_columns and len(source.axis_columns) != count:
+        raise InputError(f"axis_columns needs {count} column(s) here, but is {source.axis_columns}")
+    if source.against == "t":
+        years, axes = read_times(table, source)
+        coordinates, geographic = years[:, None], False
+    else:
+        axes = _axes(table, source, count)
+        coordinates, geographic = read_positions(table, axes, source.axis_units)
+    index = _value_column(table, source, axes, count)
+    values, unplaced = mark_gaps(table.values[:, index], source.nodata), np.isnan(coordinates).any(axis=1)
     if (unplaced & ~np.isnan(values)).any() or unplaced.all():
-        row = np.argmax(unplaced & ~np.isnan(values)) + 1
-        raise InputError(f"{table.path}: row {row} of the numbers has no coordinate")
-    geographic = count == 2 and table.name(axes[0]) in LONGITUDES
-    for position, axis in enumerate([] if geographic else axes):
-        given = source.axis_units or _header_units(table, axis, units, "axis_units")
-        coordinates[:, position] = conversion(given, units)(coordinates[:, position])
+        line = table.lines[np.argmax(unplaced & ~np.isnan(values))]
+        raise InputError(
+            f"{table.path}: line {line} has no {'time' if source.against == 't' else 'coordinate'}"
+        )
     found = source.units if source.units is not None else _header_units(table, index, None, "units")
     return Columns(coordinates[~unplaced], values[~unplaced], found, geographic)
 
 
-def _named_axes(table: Table) -> list[int]:
-    names = [table.name(index) for index in range(len(table.names))]
-    for x_names, y_names in ((X_NAMES[:5], Y_NAMES[:5]), (LONGITUDES, LATITUDES)):
-        found = [[index for index, name in enumerate(names) if name in known] for known in (x_names, y_names)]
+def read_positions(table: Table, axes: list[int], units: str | None) -> tuple[Floats, bool]:
+    """These columns in metres, or else in degrees of longitude and latitude, and whether they are those."""
+    positions = table.values[:, axes]
+    angular = re.match(r"(?i)deg|°", units or table.units(axes[0]) or "")
+    if len(axes) == 2 and (angular or axes[0] in table.matching(_PAIRS[1][0])):
+        for axis, sign in enumerate((r"(?i)°\s*w|deg\w*[ _]w", r"(?i)°\s*s|deg\w*[ _]s")):
+            positions[:, axis] *= -1 if re.match(sign, table.units(axes[axis]) or "") else 1
+        return positions, True
+    for position, axis in enumerate(axes):
+        given = units or _header_units(table, axis, "m", "axis_units")
+        positions[:, position] = conversion(given, "m")(positions[:, position])
+    return positions, False
+
+
+def named_axes(table: Table) -> list[int]:
+    """The columns of x and y, or of longitude and latitude, if the header names both."""
+    for patterns in _PAIRS:
+        found = [table.matching(pattern) for pattern in patterns]
         if all(found):
             return [found[0][0], found[1][0]]
     return []
@@ -84,34 +110,30 @@ def _named_axes(table: Table) -> list[int]:
 
 def _axes(table: Table, source: Source, count: int) -> list[int]:
     if source.axis_columns:
-        if len(source.axis_columns) != count:
-            raise InputError(f"axis_columns needs {count} column(s) here, but is {source.axis_columns}")
         return [table.find(column) for column in source.axis_columns]
-    if count == 2 and (named := _named_axes(table)):
+    if count == 2 and (named := named_axes(table)):
         return [table.find(index + 1) for index in named]
-    first = int(table.name(0) in _ROW_NUMBERS or 0 in table.labels)
-    names = [table.name(index) for index in range(len(table.names))]
-    against = source.against or "x"
+    first, named = table.first_column(), table.matching(source.against or "x")
     # A column that bears the variable's name serves, unless x and y are both there as a place on a map.
-    if count == 1 and against in names and not _named_axes(table):
-        first = names.index(against)
+    if count == 1 and named and not named_axes(table):
+        first = named[0]
     return [table.find(first + 1 + offset) for offset in range(count)]
 
 
-def _value_column(table: Table, source: Source, axes: list[int]) -> int:
+def _value_column(table: Table, source: Source, axes: list[int], count: int) -> int:
     if source.column is not None:
         index = table.find(source.column)
-        if index in axes:
+        if index in axes[:count]:
             raise InputError(
                 f"column {source.column!r} of {table.path} is a coordinate. Positions count from 1, and "
                 "coordinates come first unless axis_columns says otherwise."
             )
         return index
     others = [
-        index
-        for index in range(table.values.shape[1])
-        if index not in (*axes, *table.labels) and table.name(index) not in _ROW_NUMBERS
+        index for index in range(table.values.shape[1]) if not (index in axes or table.is_identifier(index))
     ]
+    if not others:
+        raise InputError(f"{table.path} has no column of values beside its coordinates")
     if len(others) != 1:
         choices = ", ".join(table.names[index] if table.names else str(index + 1) for index in others)
         raise InputError(
@@ -129,8 +151,7 @@ def _header_units(table: Table, index: int, wanted: str | None, key: str) -> str
         conversion(units, wanted or "")
     except UnknownUnits:
         if not units.lower().startswith(("deg", "°", "c")):
-            message = f"{table.path}: {table.names[index]!r} names no known units, so none are applied"
-            warnings.warn(f"{message}. Set {key} if it has any.", InputWarning, stacklevel=2)
+            table.warn_of_units(index, key)
             return None
     except InputError:
         pass  # Known units of another kind: the caller's conversion reports them.

@@ -40,7 +40,7 @@ def read_esri_ascii(path: Path, source: Source) -> Raster:
     if "nodata_value" in header:
         values[is_value(values, header["nodata_value"])] = np.nan
     grid = mark_gaps(values, source.nodata).reshape(len(y), len(x))
-    system = source.crs or _sidecar_crs(path)
+    system = source.crs or crs.sidecar_crs(path)
     scale = crs.axis_scale(source.axis_units, system)
     return Raster(
         x * scale, y[::-1] * scale, lambda _, rows, columns: grid[rows, columns], source.units, system
@@ -66,22 +66,12 @@ def _esri_axis(header: dict[str, float], name: str, count: int) -> Floats:
     return first + step * np.arange(count, dtype=float)
 
 
-def _sidecar_crs(path: Path) -> str | None:
-    """The coordinate system in the .prj file beside a text file."""
-    plain = path.with_suffix("") if path.suffix.lower() == ".gz" else path
-    for sidecar in (plain.with_suffix(".prj"), plain.with_suffix(".PRJ")):
-        if sidecar.is_file():
-            try:
-                return crs.shorten(read_text(sidecar).strip())
-            except InputError:
-                raise InputError(f"{sidecar} holds no known coordinate system. Set crs instead.") from None
-    return None
-
-
 def read_xyz(table: Table, source: Source) -> Raster:
     """Rows of x, y and values in any order. They make a grid if they fill most of one."""
     found = read_columns(table, source, 2)
-    system = source.crs or _sidecar_crs(table.path) or (crs.LONGITUDE_LATITUDE if found.geographic else None)
+    system = (
+        source.crs or crs.sidecar_crs(table.path) or (crs.LONGITUDE_LATITUDE if found.geographic else None)
+    )
     coordinates = found.coordinates * crs.axis_scale("m" if source.axis_units else None, system)
     (x, columns), (y, rows) = (_lattice(along) for along in coordinates.T)
     count = len(found.values)

@@ -25,6 +25,7 @@ class Raster:
     scattered: bool = False
     times: Floats | None = None
     """Years, if there is more than one time."""
-    time_bounds: tuple[float, float] | None = None
+    time_bounds: Floats | None = None
+    """(times, 2): the years that each time stands for."""
     triangles: Indices | None = None
     """If scattered points are the nodes of a mesh, its cells."""

@@ -2,7 +2,10 @@
 
 import codecs
 import gzip
+import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from icefem.errors import InputError
@@ -17,6 +20,39 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_SIGNATURES = {
+    b"PK\x03\x04": "a spreadsheet or a zip archive",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet",
+    b"MATLAB": "a MATLAB file",
+    b"GRIB": "a GRIB file",
+    b"\x0e\x03\x13\x01": "an HDF4 file",
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff": "a picture",
+    b"%PDF": "a PDF file",
+    b"\x93NUMPY": "a NumPy file",
+    b"\x00\x00\x27\x0a": "a shapefile",
+    b"SQLite format 3": "a GeoPackage or a database",
+    b"CDF\x01": "a NetCDF file",
+    b"CDF\x02": "a NetCDF file",
+    b"\x89HDF": "a NetCDF or HDF5 file",
+    b"II*\0": "a TIFF file",
+    b"MM\0*": "a TIFF file",
+    b"BZh9": "compressed by bzip2",
+    b"\xfd7zXZ": "compressed by xz",
+}
+
+
+class UnknownFormat(InputError):
+    """A file of another kind than its reader's."""
+
+
+@contextmanager
+def expecting(formats: str) -> Iterator[None]:
+    """Tell a file of an unknown format which are read."""
+    try:
+        yield
+    except UnknownFormat as error:
+        raise InputError(f"{error}. {formats}") from None
 
 
 def read_text(path: Path | str) -> str:
@@ -24,9 +60,12 @@ def read_text(path: Path | str) -> str:
 
     What is neither UTF-8, UTF-16 nor UTF-32 is read as Windows-1252. Numbers are alike in all code pages.
     """
-    content = read_bytes(path)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a spreadsheet or a zip archive. Save it as text, such as CSV.")
+    return decode(path, read_bytes(path))
+
+
+def decode(path: Path | str, content: bytes) -> str:
+    """The same, from a file's bytes."""
+    check_is_text(path, content)
     encoding = _encoding(content)
     try:
         text = content.decode(encoding)
@@ -35,8 +74,17 @@ def read_text(path: Path | str) -> str:
             raise InputError(f"{path} is not valid {encoding.upper()} text. Is it cut short?") from None
         text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError(f"{path} is not a text file")
+        raise UnknownFormat(f"{path} is not a text file")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def check_is_text(path: Path | str, start: bytes) -> None:
+    """Refuse a file that begins as a known kind of binary file does, or as a web page or XML."""
+    for signature, kind in _SIGNATURES.items():
+        if start.startswith(signature):
+            raise UnknownFormat(f"{path} is {kind}, not text")
+    if re.match(rb"(?i)\W*?<(\?xml|!doctype|html|kml|vrt)", start[:100]):
+        raise UnknownFormat(f"{path} is a web page or XML, not plain text")
 
 
 def read_bytes(path: Path | str, count: int | None = None) -> bytes:

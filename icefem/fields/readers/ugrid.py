@@ -19,7 +19,10 @@ def _topology(dataset: Any, variable: Any) -> Any:
 
 def node_coordinates(dataset: Any, variable: Any) -> list[Any]:
     """Those that the mesh names, if there is one."""
-    names = str(_topology(dataset, variable).get("node_coordinates", "")).split()
+    topology = _topology(dataset, variable)
+    names = str(topology.get("node_coordinates", "")).split()
+    if topology.get("topology_dimension") == 1 and "icefem_format_version" in dataset.attrs:
+        names = ["x"]  # A flowline's fields run along its distance, wherever it lies on the map.
     return [dataset[name] for name in names if name in dataset.variables]
 
 

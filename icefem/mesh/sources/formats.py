@@ -75,7 +75,12 @@ def _read_with_meshio(path: Path, msh_copy: Path | None = None) -> Elements:
         raise InputError(f"{path} is damaged, or has cells whose points it does not define.") from error
     except (Exception, SystemExit) as error:  # Its readers raise anything, and it exits if they all fail.
         reason = chatter.getvalue() if isinstance(error, SystemExit) else str(error)
-        raise InputError(f"Cannot read {path} as a mesh: {' '.join(reason.split()).rstrip('.')}.") from error
+        known = (
+            "Meshes are read from gmsh's .msh and .geo, and from meshio's formats, such as .vtu and .xdmf."
+        )
+        raise InputError(
+            f"Cannot read {path} as a mesh: {' '.join(reason.split()).rstrip('.')}. {known}"
+        ) from error
     points = np.zeros((len(mesh.points), 3))
     if len(points):
         points[:, : mesh.points.shape[1]] = mesh.points
@@ -100,6 +105,7 @@ def _blocks(path: Path, mesh: Any, index: int) -> list[Block]:
     }
     for key in [key for key in _MESHIO_TAGS if key in mesh.cell_data][:1]:
         tags = np.ravel(mesh.cell_data[key][index])
+        tags = np.abs(tags) if key == "gmsh:physical" else tags
         for tag in np.unique(tags[tags > 0]).astype(int).tolist():
             blocks.append(Block(shape, nodes[tags == tag], (Group(tag, names.get(tag)),)))
     for name, members in mesh.cell_sets.items():

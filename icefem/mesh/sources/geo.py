@@ -15,7 +15,7 @@ _ENOUGH_TO_EXTRAPOLATE = 1000
 
 def run_geo(path: Path) -> Elements:
     """Run a script and mesh its model. As in gmsh, physical groups of cells select the cells to keep."""
-    with gmsh_model(f"gmsh cannot mesh {path}", {"Mesh.MeshSizeFactor": 1}) as gmsh:
+    with gmsh_model(f"gmsh cannot mesh {path}", {"Mesh.MeshSizeFactor": 1, "Mesh.ScalingFactor": 1}) as gmsh:
         gmsh.merge(str(path))
         dimension = gmsh.model.getDimension()
         if dimension < 1:
@@ -23,10 +23,11 @@ def run_geo(path: Path) -> Elements:
         if not _count(gmsh, dimension):  # Else the script has made or loaded a mesh by itself.
             _refuse_if_too_fine(gmsh, dimension, str(path))
             gmsh.model.mesh.generate(dimension)
-        elements = model_elements(gmsh)
-    if any(block.groups for block in elements.blocks if block.dimension == dimension):
-        return Elements(elements.points, [block for block in elements.blocks if block.groups])
-    return elements
+        elements, scale = model_elements(gmsh), gmsh.option.getNumber("Mesh.ScalingFactor")
+    blocks = elements.blocks
+    if any(block.groups for block in blocks if block.dimension == dimension):
+        blocks = [block for block in blocks if block.groups]
+    return Elements(scale * elements.points, blocks)  # gmsh itself scales a mesh only as it saves it.
 
 
 def _count(gmsh: ModuleType, dimension: int, entity: int = -1) -> int:

@@ -72,8 +72,9 @@ def model_elements(gmsh: ModuleType) -> Elements:
     blocks = []
     for dimension, entity in model.getEntities():
         groups = tuple(
-            Group(abs(int(number)), model.getPhysicalName(dimension, number) or None)
-            for number in model.getPhysicalGroupsForEntity(dimension, entity)
+            Group(number, model.getPhysicalName(dimension, number) or None)
+            # The number is negative for an entity that the group lists reversed.
+            for number in np.abs(model.getPhysicalGroupsForEntity(dimension, entity)).tolist()
         )
         kinds, _, nodes = model.mesh.getElements(dimension, entity)
         for kind, node_tags in zip(kinds, nodes, strict=True):

@@ -1,72 +1,157 @@
-"""Outlines and polylines from shapefile, GeoJSON, GeoPackage and x y text."""
+"""The area that a file's polygons or lines enclose, and the one line that its lines make."""
 
-import json
 import warnings
 from collections.abc import Iterator
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
-from shapely import Geometry, LineString, MultiPolygon, Polygon
+from shapely import LineString, MultiLineString, MultiPolygon, Polygon
 
 from icefem.arrays import Floats
 from icefem.errors import InputError, InputWarning
+from icefem.mesh.sources.drawing import Sketch
+from icefem.mesh.sources.topology import place
 
-_SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3"}
-_GEOJSON = (".geojson", ".json")
+_SNAP = 1e-3
+"""Loose ends are joined if they are nearer than this share of the drawing's size."""
 
 
-def read_outline(path: Path, crs: str | None) -> tuple[Polygon | MultiPolygon, str | None]:
-    """All the polygons in a file as one, and its projection.
-
-    That is `crs` if given, else the file's own, or a metric one if the file's is not. A file with no
-    polygons may have closed lines instead, of which the inner ones are holes.
-    """
-    if _is_text(path):
-        shapes = [LineString(ring) for ring in _rings(_read_points(path)) if len(ring) >= 3]
-    else:
-        shapes, crs = _read_shapes(path, crs)
-        shapes = [shape for shape in shapes if isinstance(shape, Polygon) or _is_ring(shape)]
+def outline_of(sketch: Sketch, crs: str | None) -> Polygon | MultiPolygon:
+    """All the polygons as one. Without any, lines that close serve, of which the inner ones are holes."""
+    path, shapes = sketch.path, sketch.shapes(crs)
     if polygons := [shape for shape in shapes if isinstance(shape, Polygon)]:
         outline = shapely.union_all([_repaired(path, polygon) for polygon in polygons])
+        unused = [shape for shape in shapes if not isinstance(shape, Polygon)]
     else:
+        lines = [shape for shape in shapes if isinstance(shape, LineString)]
+        rings, loose = _listed_rings(lines) if sketch.is_text else _drawn_rings(path, lines)
         outline = Polygon()
-        for ring in shapes:
+        for ring in rings:
             outline = outline.symmetric_difference(_repaired(path, Polygon(ring.coords)))
+        _refuse_if_open(sketch, outline, loose)
+        unused = [*loose, *(shape for shape in shapes if not isinstance(shape, LineString))]
     if not outline.area > 0:
         raise InputError(f"{path} holds no polygon or closed line that encloses an area.")
-    return outline, crs
+    _warn_of_unused(path, unused, "outline")
+    return outline
 
 
-def read_polyline(path: Path, crs: str | None) -> tuple[Floats, str | None]:
-    """The (points, 2) of the one line in a file, and their projection, chosen as for `read_outline`."""
-    if _is_text(path):
-        points = _read_points(path)
-    else:
-        shapes, crs = _read_shapes(path, crs)
-        lines = shapely.MultiLineString([shape for shape in shapes if isinstance(shape, LineString)])
-        joined = shapely.line_merge(lines, directed=True)
-        if (count := shapely.get_num_geometries(joined)) != 1:
-            raise InputError(f"{path} must hold one line, or lines that join head to tail, but has {count}.")
-        points = shapely.get_coordinates(joined)
-    if np.isnan(points).any():
-        raise InputError(f"{path} has a gap at its point {np.isnan(points).any(axis=1).argmax() + 1}.")
-    points = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)]
-    if len(points) < 2:
+def polyline_of(sketch: Sketch, crs: str | None) -> Floats:
+    """The (points, 2) of the line. If its pieces run both ways, it runs as most of their length does."""
+    path, shapes = sketch.path, sketch.shapes(crs)
+    lines = [shape for shape in shapes if isinstance(shape, LineString) and shape.length > 0]
+    if not lines and (sketch.is_text or any(isinstance(shape, LineString) for shape in shapes)):
         raise InputError(f"{path} must hold at least two different points.")
-    return points, crs
+    pieces = _merged([*lines, *_bridges(path, lines)])
+    if len(pieces) != 1:
+        raise InputError(
+            f"{path} must hold one line, or lines that join end to end, but has {len(pieces)}.{sketch.choice}"
+        )
+    _warn_of_unused(path, [shape for shape in shapes if not isinstance(shape, LineString)], "flowline")
+    points = shapely.get_coordinates(pieces[0] if lines[1:] else lines[0])
+    ends = [shapely.line_locate_point(pieces[0], shapely.get_point(lines, end)) for end in (0, -1)]
+    points = points[::-1] if lines[1:] and (ends[1] - ends[0]).sum() < 0 else points
+    return points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)]
 
 
-def _is_text(path: Path) -> bool:
-    if not path.is_file():
-        raise InputError(f"There is no file {path}.")
-    return path.suffix.lower() not in (*_SIGNATURES, *_GEOJSON)
+def _merged(lines: list[LineString]) -> list[LineString]:
+    return list(shapely.get_parts(shapely.line_merge(MultiLineString(lines)))) if lines else []
 
 
-def _is_ring(shape: Geometry) -> bool:
-    return isinstance(shape, LineString) and shape.is_closed and len(shape.coords) >= 4
+def _is_ring(line: LineString) -> bool:
+    return bool(line.is_closed and len(line.coords) >= 4)
+
+
+def _size(shapes: Any) -> float:
+    return float(np.ptp(shapely.get_coordinates(shapes), axis=0).max())
+
+
+def _listed_rings(lines: list[LineString]) -> tuple[list[LineString], list[LineString]]:
+    """From a table, where a ring need not repeat its first point, and may follow another without a break."""
+    runs = [LineString(run) for line in lines for run in _runs(shapely.get_coordinates(line)) if len(run) > 1]
+    rings, rest = [run for run in runs if _is_ring(run)], [run for run in runs if not _is_ring(run)]
+    joined = [line for line in _merged(rest) if _is_ring(line)]
+    rest = [run for run in rest if not any(ring.covers(run) for ring in joined)]
+    closed = [shapely.LinearRing(run.coords) for run in rest if len(run.coords) >= 3]
+    return [*rings, *joined, *closed], [run for run in rest if len(run.coords) < 3]
+
+
+def _runs(points: Floats) -> Iterator[Floats]:
+    while len(points):
+        returns = np.flatnonzero(np.all(points[3:] == points[0], axis=1))
+        end = returns[0] + 4 if len(returns) else len(points)
+        yield points[:end]
+        points = points[end:]
+
+
+def _drawn_rings(path: Path, lines: list[LineString]) -> tuple[list[LineString], list[LineString]]:
+    """The closed lines and the rings that the others make together, and what is left over."""
+    rings, rest = [line for line in lines if _is_ring(line)], [line for line in lines if not _is_ring(line)]
+    if not rest:
+        return rings, []
+    # Lines that cross enclose an area as they are. Only then are the ends that are still loose joined.
+    faces, cuts, dangles, _ = shapely.polygonize_full([shapely.union_all(rest)])
+    if bridges := _bridges(path, list(shapely.get_parts([cuts, dangles])), _size(lines)):
+        faces, cuts, dangles, _ = shapely.polygonize_full([shapely.union_all([*rest, *bridges])])
+    # Faces side by side are one area, while a face that fills another's hole is an island.
+    shells = [Polygon(face.exterior) for face in faces.geoms]
+    depths = np.array([sum(other.contains_properly(shell) for other in shells) for shell in shells])
+    for depth in np.unique(depths):
+        area = shapely.union_all([shell for shell, at in zip(shells, depths, strict=True) if at == depth])
+        rings += list(shapely.get_rings(shapely.get_parts(area)))
+    left = _merged(list(shapely.get_parts([cuts, dangles])))
+    return rings, [line for line in left if line.length > _SNAP * _size(lines)]
+
+
+def _bridges(path: Path, lines: list[LineString], size: float = 0.0) -> list[LineString]:
+    """Short lines between loose ends that nearly meet, each end's with its nearest."""
+    if not lines:
+        return []
+    size = size or _size(lines)
+    corners = np.array([line.coords[end] for line in lines for end in (0, -1)])
+    points, first, counts = np.unique(corners, axis=0, return_index=True, return_counts=True)
+    ends, owners = shapely.points(points[counts == 1]), first[counts == 1] // 2
+    pairs = shapely.STRtree(ends).query(ends, "dwithin", _SNAP * size).T
+    bridges, taken = [], set[int]()
+    for one, other in sorted(pairs.tolist(), key=lambda pair: ends[pair[0]].distance(ends[pair[1]])):
+        is_stub = owners[one] == owners[other] and (
+            len(lines) == 1 or lines[owners[one]].length < 3 * _SNAP * size
+        )
+        if not (is_stub or {one, other} & taken or one == other):
+            taken |= {one, other}
+            bridges.append(LineString([ends[one], ends[other]]))
+    widest = max(bridges, key=lambda bridge: bridge.length, default=None)
+    if widest and widest.length > 1e-6 * size:
+        where = place(shapely.get_coordinates(widest))
+        message = (
+            f"{path} has lines whose ends miss by up to {widest.length:.3g} m, at {where}. They are joined."
+        )
+        warnings.warn(message, InputWarning, stacklevel=4)
+    return bridges
+
+
+def _refuse_if_open(sketch: Sketch, outline: Polygon | MultiPolygon, loose: list[LineString]) -> None:
+    """A long line that lies outside the area is more likely an outline that fails to close than a stray."""
+    outside = [line for line in loose if line.difference(outline).length > 0.1 * outline.length]
+    if outside and not (sketch.is_text and outline.is_empty):
+        line = max(outside, key=lambda line: line.length)
+        start, end = (place(shapely.get_coordinates(line)[[at]]) for at in (0, -1))
+        raise InputError(
+            f"{sketch.path} has a line that does not close: it ends at {start} and at {end}. Join or remove "
+            f"it.{sketch.choice}"
+        )
+
+
+def _warn_of_unused(path: Path, shapes: list[Any], what: str) -> None:
+    if shapes:
+        kinds = " and ".join(
+            sorted({shape.geom_type.removesuffix("String").lower() + "(s)" for shape in shapes})
+        )
+        where = place(shapely.get_coordinates(shapes[0])[:1])
+        message = f"{path} has {len(shapes)} {kinds} that the {what} leaves out, the first at {where}."
+        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _repaired(path: Path, polygon: Polygon) -> Polygon | MultiPolygon:
@@ -78,92 +163,3 @@ def _repaired(path: Path, polygon: Polygon) -> Polygon | MultiPolygon:
         raise InputError(f"{problem} Are its points in order?")
     warnings.warn(f"{problem} It is repaired.", InputWarning, stacklevel=3)
     return repaired
-
-
-def _read_points(path: Path) -> Floats:
-    from icefem.fields.readers.table import read_table
-
-    values = read_table(path).values
-    if values.shape[1] < 2:
-        raise InputError(f"{path} needs two columns, x and y.")
-    return np.where(np.isfinite(values[:, :2]), values[:, :2], np.nan)
-
-
-def _rings(points: Floats) -> Iterator[Floats]:
-    """A ring ends where it comes back to its first point, at a row of NaN, or with the file."""
-    gaps = np.flatnonzero(np.isnan(points).any(axis=1))
-    for before, after in pairwise([-1, *gaps, len(points)]):
-        rest = points[before + 1 : after]
-        while len(rest):
-            returns = np.flatnonzero(np.all(rest[3:] == rest[0], axis=1))
-            end = returns[0] + 4 if len(returns) else len(rest)
-            yield rest[:end]
-            rest = rest[end:]
-
-
-def _read_shapes(path: Path, crs: str | None) -> tuple[list[Geometry], str | None]:
-    """The file's single geometries in two dimensions, in the projection that comes with them."""
-    layers = [_read_geojson(path)] if path.suffix.lower() in _GEOJSON else _read_layers(path)
-    shapes: list[Geometry] = []
-    for geometries, source in layers:
-        parts = shapely.get_parts(shapely.get_parts(shapely.force_2d(geometries)))
-        parts = parts[~shapely.is_empty(parts)]
-        if len(parts) and source is not None:
-            parts, crs = _projected(path, parts, source, crs)
-        if not np.isfinite(shapely.get_coordinates(parts)).all():
-            raise InputError(f"{path} has coordinates that are not finite, or do not fit its projection.")
-        shapes.extend(parts)
-    return shapes, crs
-
-
-def _projected(path: Path, shapes: Any, source: str, target: str | None) -> tuple[Any, str]:
-    from pyproj import CRS, Transformer
-    from pyproj.exceptions import ProjError
-
-    from icefem.fields.crs import metric_crs
-
-    try:
-        if CRS(source).is_geographic and not _could_be_degrees(shapes):
-            raise InputError(f"{path} claims to be in longitude and latitude, but its coordinates are not.")
-        target = target or metric_crs(source, tuple(shapely.total_bounds(shapes)))
-        if CRS(source) == CRS(target):
-            return shapes, target
-        transformer = Transformer.from_crs(source, target, always_xy=True)
-        return shapely.transform(shapes, transformer.transform, interleaved=False), target
-    except ProjError as error:
-        raise InputError(f"Cannot project {path}: {error}.") from error
-
-
-def _could_be_degrees(shapes: Any) -> bool:
-    return bool(np.all(np.abs(shapely.get_coordinates(shapes)) <= [360, 90]))
-
-
-def _read_geojson(path: Path) -> tuple[Any, str | None]:
-    """Not through GDAL, which takes every file without a projection for degrees, and follows links."""
-    from icefem.fields.readers.text import read_text
-
-    text = read_text(path)
-    try:
-        document = json.loads(text)
-        items = [item.get("geometry", item) for item in document.get("features", [document])]
-        shapes = np.array([shapely.geometry.shape(item) for item in items if item], object)
-        named = (document.get("crs") or {}).get("properties", {}).get("name")
-    except (ValueError, TypeError, LookupError, AttributeError, shapely.errors.ShapelyError) as error:
-        raise InputError(f"{path} is not valid GeoJSON: {error}.") from error
-    return shapes, named or ("OGC:CRS84" if _could_be_degrees(shapes) else None)
-
-
-def _read_layers(path: Path) -> list[tuple[Any, str | None]]:
-    import pyogrio
-    from pyogrio.errors import DataLayerError, DataSourceError
-
-    try:
-        # GDAL goes by content, and some of its formats can point at a server.
-        with path.open("rb") as stream:
-            if not stream.read(16).startswith(_SIGNATURES[path.suffix.lower()]):
-                raise InputError(f"{path} is damaged, or is not the {path.suffix} file that its name says.")
-        names = [name for name, kind in pyogrio.list_layers(path.resolve()) if kind is not None]
-        layers = [pyogrio.raw.read(path.resolve(), layer=name, columns=[]) for name in names]
-        return [(shapely.from_wkb(geometries), meta["crs"]) for meta, _, geometries, _ in layers]
-    except (OSError, DataLayerError, DataSourceError, shapely.errors.ShapelyError) as error:
-        raise InputError(f"Cannot read {path}: {error}") from error

@@ -1,5 +1,6 @@
 """Footprints that gmsh builds inside a polygon."""
 
+import warnings
 from collections.abc import Callable
 from types import ModuleType
 from typing import Literal
@@ -9,7 +10,7 @@ import shapely
 from shapely import MultiPolygon, Polygon
 
 from icefem.arrays import Floats, Indices
-from icefem.errors import InputError
+from icefem.errors import InputError, InputWarning
 from icefem.mesh.limits import check_size
 from icefem.mesh.plan import Plan
 from icefem.mesh.sources import topology
@@ -21,6 +22,7 @@ _TRIANGLE_AREA = np.sqrt(3) / 4
 _GRID = 2.0**-14
 """Points are rounded to this share of the resolution, so that gmsh sees the same wherever they lie."""
 _MOST_PASSES = 6
+_SLOW = 2e6
 _OPTIONS = {
     "Mesh.Algorithm": 6,
     "Mesh.ElementOrder": 1,
@@ -50,7 +52,16 @@ def mesh_polygon(
     halved = shape == "quadrilateral"
     unit = resolution * (2 if halved else 1)
     cells_per_triangle = 2 if halved else 1
-    check_size(cells_per_triangle * polygon.area / unit / unit / _TRIANGLE_AREA, "mesh.resolution")
+    count = cells_per_triangle * polygon.area / unit / unit / _TRIANGLE_AREA
+    check_size(count, "mesh.resolution")
+    if count > _SLOW:
+        width, height = np.subtract(polygon.bounds[2:], polygon.bounds[:2])
+        warnings.warn(
+            f"{_WHAT} measures {width:.7g} by {height:.7g} m, so mesh.resolution = {resolution:g} makes "
+            f"{count:.2g} cells. gmsh will need many minutes for them.",
+            InputWarning,
+            stacklevel=2,
+        )
     origin = np.array(polygon.bounds[:2])
 
     def local_size(points: Floats) -> Floats:

@@ -10,7 +10,7 @@ from shapely import MultiPolygon, Polygon
 
 from icefem.arrays import Floats
 from icefem.errors import InputError, InputWarning
-from icefem.mesh.limits import check_size
+from icefem.mesh.limits import IN_METRES, check_size
 
 type Size = Callable[[Floats], Floats]
 """The cell size at each of (n, 2) points."""
@@ -61,7 +61,7 @@ def _without_specks(polygon: Polygon | MultiPolygon, size: Size, what: str) -> M
         ]
     )
     if kept.is_empty:
-        raise InputError(f"{what} is smaller than one cell. Is it in metres, and is mesh.resolution?")
+        raise InputError(f"{what} is smaller than one cell. {IN_METRES}")
     if not kept.is_valid:
         kept = MultiPolygon(list(shapely.get_parts(shapely.union_all(kept.geoms))))
     if dropped := len(shapely.get_rings(parts)) - len(shapely.get_rings(kept.geoms)):
