@@ -17,14 +17,16 @@ from icefem.wheel import load_mpi_first
 load_mpi_first()
 
 if TYPE_CHECKING:
+    from icefem.case.inverter import invert
     from icefem.case.load import load_case
-    from icefem.case.result import Result
+    from icefem.case.result import Fit, Result
     from icefem.case.runner import run
     from icefem.case.simulation import Simulation
     from icefem.evolution.stability import growth_factors, largest_stable_step
     from icefem.settings.boundary import Boundary, Prescribed
     from icefem.settings.field import Source
     from icefem.settings.glacier import Climate, Friction, Geometry, Glacier, Ice, Ocean
+    from icefem.settings.inversion import Inversion, Observations
     from icefem.settings.mesh import Band, Drawing, Mesh
     from icefem.settings.run import Model, Output, Solver, Time
     from icefem.settings.sosia import Sosia
@@ -36,6 +38,7 @@ __all__ = [
     "Boundary",
     "Climate",
     "Drawing",
+    "Fit",
     "Friction",
     "Geometry",
     "Glacier",
@@ -43,8 +46,10 @@ __all__ = [
     "IcefemError",
     "InputError",
     "InputWarning",
+    "Inversion",
     "Mesh",
     "Model",
+    "Observations",
     "Ocean",
     "Output",
     "OutputError",
@@ -57,6 +62,7 @@ __all__ = [
     "Source",
     "Time",
     "growth_factors",
+    "invert",
     "largest_stable_step",
     "load_case",
     "run",
@@ -64,7 +70,9 @@ __all__ = [
 
 _HOMES = {
     "case.load": ("load_case",),
-    "case.result": ("Result",),
+    "case.inverter": ("invert",),
+    "case.result": ("Fit", "Result"),
+    "settings.inversion": ("Inversion", "Observations"),
     "case.runner": ("run",),
     "case.simulation": ("Simulation",),
     "settings.boundary": ("Boundary", "Prescribed"),

@@ -147,6 +147,28 @@ def compare(
 
 
 @app.command()
+def invert(
+    case: CaseFile,
+    more: MoreChanges = None,
+    output: Folder = None,
+    changes: Changes = None,
+    restart: Annotated[bool, typer.Option("--restart", help="Go on from the fit.nc in DIR.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit a case's friction, rate factor or thickness to its observations."""
+    with _reported():
+        folder, loaded = output or Path("output", f"{case.stem}-fit"), _load(case, changes, more)
+        summary = icefem.invert(
+            loaded, folder=folder, restart=restart, overwrite=overwrite, progress=True
+        ).summary
+        _say(
+            f"Done in {summary['seconds']:.1f} s: {summary['iterations']} iterations took the misfit from "
+            f"{summary['first_misfit']:.4g} to {summary['misfit']:.4g} m/a rms.\n"
+            f"Results are in {folder}. Run the fitted glacier with: icefem run {folder / 'case.toml'}"
+        )
+
+
+@app.command()
 def check(case: CaseFile, more: MoreChanges = None, changes: Changes = None) -> None:
     """Check a case, and show its mesh, its input and its size, without solving."""
     with _reported():

@@ -28,6 +28,7 @@ _CHOICES = (
     "molho_form",
     "grounding_line",
     "hold",
+    "controls",
     "prism_order",
 )
 _SIDES = ("left", "right", "front", "back", "bed", "surface")

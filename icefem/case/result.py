@@ -1,6 +1,7 @@
 """What a run gives back."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from icefem.arrays import Floats, Indices
 from icefem.fields.transfer import interpolate
 from icefem.io.records import Snapshot
+from icefem.settings.case import Case
 
 
 class Result(Mapping[str, Floats]):
@@ -64,3 +66,31 @@ class Result(Mapping[str, Floats]):
             return interpolate(snapshot.points, snapshot.cells, values, targets).reshape(x.shape)
 
         return field
+
+
+def _columns(rows: list[dict[str, float]]) -> dict[str, Floats]:
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: np.array([row.get(name) for row in rows], dtype=float) for name in names}
+
+
+class Fit(Result):
+    """What `invert` gives: the fitted glacier's `Result`, with friction_coefficient or rate_factor added."""
+
+    def __init__(
+        self,
+        result: Result,
+        controls: dict[str, Floats],
+        summary: dict[str, Any],
+        glacier: Case,
+        history: list[dict[str, float]],
+        l_curve: list[dict[str, float]],
+    ) -> None:
+        vars(self).update(vars(result))
+        self._snapshot = replace(self._snapshot, fields=controls | self._snapshot.fields)
+        self._fields, self.summary = controls | self._fields, summary
+        self.glacier = glacier
+        """The fitted case, for `run` or `Simulation`."""
+        self.history = _columns(history)
+        """The columns of iterations.csv."""
+        self.l_curve = _columns(l_curve)
+        """Those of l_curve.csv, if one was asked for."""

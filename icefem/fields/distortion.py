@@ -123,14 +123,18 @@ def warn_if_distorted(crs: str | None, xy: Floats) -> None:
         )
 
 
+def turning(data_crs: str | None, mesh_crs: str | None, xy: Floats) -> Floats:
+    """At points of the mesh, how far a file's axes are turned anticlockwise from the mesh's, in radians."""
+    if data_crs is None or mesh_crs is None or data_crs == mesh_crs:
+        return np.zeros(len(xy))
+    there, step = transform(xy, mesh_crs, data_crs), 1e-5 if parse(data_crs).is_geographic else 1
+    north = transform(there + np.array([0, step]), data_crs, mesh_crs) - transform(there, data_crs, mesh_crs)
+    return -np.nan_to_num(np.arctan2(*north.T))
+
+
 def warn_if_turned(key: str, data_crs: str | None, mesh_crs: str | None, xy: Floats) -> None:
     """For a vector's component from a file, which is not rotated."""
-    if data_crs is None or mesh_crs is None or data_crs == mesh_crs:
-        return
-    there = transform(_some(xy), mesh_crs, data_crs)
-    north = transform(there + np.array([0, 1e-5 if parse(data_crs).is_geographic else 1]), data_crs, mesh_crs)
-    angles = np.degrees(np.arctan2(*(north - transform(there, data_crs, mesh_crs)).T))
-    if (angle := np.abs(angles[np.isfinite(angles)]).max(initial=0)) > _TURNED:
+    if data_crs and (angle := np.degrees(np.abs(turning(data_crs, mesh_crs, _some(xy))).max())) > _TURNED:
         warnings.warn(
             f"{key}: the axes of the file's {name_of(data_crs)} are turned by up to {angle:.0f}° from the "
             "mesh's, but its values are taken to lie along the mesh's. Rotate them, or change mesh.crs.",

@@ -130,6 +130,8 @@ class Inputs:
     ) -> None:
         self._bound: dict[str, tuple[Any, Input]] = dict(earlier._bound) if earlier else {}
         self._glacier, self._footprint = glacier, footprint
+        self.scales: dict[Any, Floats] = {}
+        """Nodal factors that an inversion puts on the friction and the rate_factor."""
         ice, friction, ocean = glacier.ice, glacier.friction, glacier.ocean
 
         def bind(
@@ -172,7 +174,7 @@ class Inputs:
         return values
 
     def rate_factor(self, values: dict[str, Any]) -> Floats:
-        factor = self._enhancement(values)
+        factor = self._enhancement(values) * self.scales.get("rate_factor", 1.0)
         self._require("ice.enhancement", factor, factor > 0, "positive")
         if self._glacier.ice.temperature is None:
             given = self._rate_factor(values)
@@ -183,7 +185,8 @@ class Inputs:
 
     def friction(self, values: dict[str, Any]) -> tuple[Floats, Floats]:
         """The friction law's coefficient, and its Coulomb coefficient."""
-        coefficient, kappa = self._coefficient(values), self._glacier.friction.kappa
+        coefficient = self._coefficient(values) * self.scales.get("friction", 1.0)
+        kappa = self._glacier.friction.kappa
         self._require("friction.coefficient", coefficient, coefficient >= 0, "zero or more")
         if kappa is not None:
             return coefficient, np.maximum(coefficient / kappa**self.exponent, 1e-30)

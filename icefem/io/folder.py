@@ -21,6 +21,15 @@ ANIMATION = "animation.gif"
 EXPORT = "export"
 STATE_GRID = "maps.nc"
 FRAMES_GRID = "frames.nc"
+FIT = "fit.nc"
+FIT_CASE = "case.toml"
+FIT_HISTORY = "iterations.csv"
+FIT_PICTURE = "fit.png"
+L_CURVE = "l_curve.csv"
+L_CURVE_PICTURE = "l_curve.png"
+
+FIT_FILES = (FIT, FIT_CASE, FIT_HISTORY, FIT_PICTURE, L_CURVE, L_CURVE_PICTURE)
+"""A run leaves these alone, since it may be reading them."""
 
 # The state goes first, so that a half-cleared folder cannot be restarted.
 _RESULTS = (STATE, SUMMARY, SURFACE, TIMESERIES, COLLECTION, OVERVIEW, MAPS, SECTIONS, VIEW, ANIMATION)

@@ -34,6 +34,8 @@ QUANTITIES = {
     ),
     "step_u": Quantity(_SPEED, "surface velocity along x in the last step"),
     "step_v": Quantity(_SPEED, "surface velocity along y in the last step"),
+    "friction_coefficient": Quantity("", "fitted friction coefficient, in metres, years and pascals"),
+    "rate_factor": Quantity("", "fitted rate factor, in years and pascals"),
     "velocity": Quantity(_SPEED, "velocity"),
     "speed": Quantity(_SPEED, "speed"),
     "pressure": Quantity("Pa", "pressure"),
@@ -43,5 +45,6 @@ QUANTITIES = {
 MAPPED = (
     *("bed", "base", "surface", "thickness", "flotation", "speed"),
     *("u_surface", "v_surface", "w_surface", "u_basal", "v_basal", "u_mean", "v_mean"),
+    *("friction_coefficient", "rate_factor"),
 )
 """The fields that are exported as maps."""

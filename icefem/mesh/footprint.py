@@ -101,7 +101,12 @@ class Footprint:
     def gather(self, values: Any) -> Any:
         """Values at the plan's points on the first rank, and None elsewhere."""
         whole = self._sharing.gather(values)
-        return None if whole is None else whole[self.plan.originals]
+        if whole is None:
+            return None
+        beyond = np.zeros(
+            (len(self.plan.points) - len(whole), *whole.shape[1:]), whole.dtype
+        )  # Outside a cut.
+        return np.concatenate([whole, beyond])[self.plan.originals]
 
     def scatter_cells(self, whole: Any) -> Any:
         """This rank's rows of an array with a row for each cell of the plan or cut."""

@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from icefem.settings.base import Settings
 from icefem.settings.glacier import Glacier
+from icefem.settings.inversion import Inversion, Observations
 from icefem.settings.run import Model, Output, Solver, Time
 
 
@@ -13,9 +15,11 @@ class Case(Glacier):
     solver: Solver = Solver()
     time: Time | None = None
     output: Output = Output()
+    observations: Observations | None = None
+    inversion: Inversion | None = None
 
 
-def as_case(glacier: Glacier, model: Model | str | None, **tables: Time | Solver | Output | None) -> Case:
+def as_case(glacier: Glacier, model: Model | str | None, **tables: Settings | None) -> Case:
     """A glacier with these settings. If it is a case already, its own stay where None is given."""
     given: dict[str, Any] = {**dict(glacier), **{name: table for name, table in tables.items() if table}}
     if isinstance(model, str):

@@ -215,6 +215,27 @@ class Newton:
             and (reason != _REASON.CONVERGED_SNORM_RELATIVE or snes.getFunctionNorm() < 1e-4 * system.scale)
         )
 
+    def solve_linearised(self, rhs: Floats, tolerance: float) -> Floats:
+        """Solve with the true Jacobian at the last solution. It is symmetric without FSSA and added terms."""
+        system, ksp = self._system, self._snes.ksp
+        system.terms.settle()
+        self._residuals = self._residuals or [1.0]
+        source, solution = self._solution.duplicate(), self._solution.duplicate()
+        source.array_w[:] = rhs
+        while True:
+            ksp.setOperators(self._linear.operator(system.jacobian(), settled=True))
+            ksp.setTolerances(rtol=tolerance)
+            ksp.solve(source, solution)
+            self.linear_iterations += ksp.its
+            if ksp.reason > 0 or not self._linear.strengthen(self._snes):
+                break
+        found = solution.array_r.copy()
+        source.destroy()
+        solution.destroy()
+        if ksp.reason <= 0:
+            raise SolveError("the adjoint equations did not converge")
+        return found
+
     def solve(self, guess: Floats | None, suffices: Verdict | None = None, *, hasty: bool = False) -> Floats:
         """This rank's unknowns. Without a guess, it starts from rest.
 

@@ -105,6 +105,11 @@ class Resistances:
             self._update_directions()
         self.at_rest.value = 0
 
+    def settle(self) -> None:
+        """Make the next Jacobian the residual's true derivative at the present velocity."""
+        self._before.x.array[:] = self.velocity.x.array
+        self.follow_step(picard=False)
+
     def _update_directions(self) -> None:
         """Follow the step taken since the last call. After no step, the next Jacobian is Newton's."""
         for each in self._directions:

@@ -87,7 +87,8 @@ import icefem
 from glaciers import mountain
 from icefem.parallel import WORLD
 
-result = icefem.run(mountain(64), "molho", icefem.Time(end=0.2, step=0.1), solver=icefem.Solver(tolerance=1e-8))
+time = icefem.Time(end=0.2, step=0.1)
+result = icefem.run(mountain(64), "molho", time, solver=icefem.Solver(tolerance=1e-8))
 if WORLD.rank == 0:
     print(result.summary["linear_iterations"])
 """

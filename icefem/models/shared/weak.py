@@ -160,6 +160,14 @@ class WeakBalance:
             unknowns.reshape(len(state.thickness), -1) if parts.coefficients.floats else None,
         )
 
+    def solve_adjoint(self, force: Floats, tolerance: float) -> tuple[Floats, Floats]:
+        """After a solve: the response to a nodal force, as a row for each node, and that of the pressure."""
+        system = self._system
+        rhs = np.pad(system.constraints.project(force[: system.split]), (0, system.size - system.split))
+        found = self._newton.solve_linearised(rhs, tolerance)
+        rows = system.constraints.project(found[: system.split]).reshape(-1, self._space.components)
+        return system.nodes.with_ghosts(rows), system.last_part(found)
+
     def _converge(self, guess: Floats | None, suffices: Verdict | None, *, hasty: bool) -> Floats:
         try:
             return self._newton.solve(guess, suffices, hasty=hasty)

@@ -1,0 +1,230 @@
+"""The derivative of a cost with respect to the controls, given that with respect to what the model predicts.
+
+With F(u, f) = 0 the stress balance and f the functions in its forms, the derivative of a cost J is
+dJ/df - lambda dF/df,  where the multiplier solves  (dF/du)^T lambda = dJ/du.  Both derivatives of F come from
+UFL. How the functions follow from the controls is NumPy's work, node by node or cell by cell, so that last
+link is differenced.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.algorithms import extract_coefficients
+
+from icefem.arrays import Flags, Floats
+from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.inversion.controls import Controls, Logs
+from icefem.mesh.footprint import Footprint
+from icefem.mesh.nodes import CellMatrix, multiply
+from icefem.models.shared.flow import Flow, StressBalance
+from icefem.models.shared.weak import WeakBalance
+from icefem.parallel import largest
+from icefem.settings.inversion import Control
+from icefem.solvers.assembly import Vector
+
+_NUDGE = 1e-6
+"""In a control's logarithm."""
+
+
+@dataclass(frozen=True)
+class Pull:
+    """A cost's derivatives at the footprint's nodes."""
+
+    velocity: Floats
+    """With respect to the surface velocity."""
+    gain: Floats | None
+    """With respect to the volume that the flow brings in a year, if that counts."""
+
+
+def gain_of(balance: StressBalance, glacier: MeshedGlacier, state: State, flow: Flow) -> Floats:
+    return glacier.footprint.edges.gain(balance.reconstruction(state).share * flow.fluxes) - flow.discharge
+
+
+def _groups(footprint: Footprint, *, apart: bool) -> Iterator[Flags]:
+    """Nodes to nudge together: all, or those that have no neighbour in common."""
+    if not apart:
+        yield np.ones(len(footprint.nodes), dtype=bool)
+        return
+    for colour in range(int(largest(footprint.comm, footprint.colours)) + 1):
+        yield footprint.colours == colour
+
+
+def _nudged(logs: Logs, name: Control, chosen: Flags) -> Logs:
+    return {**logs, name: logs[name] + _NUDGE * chosen}
+
+
+class Adjoint:
+    """For a weak form. Call it right after the balance's solve. `accuracy` is that of the linear solve."""
+
+    def __init__(self, balance: WeakBalance, controls: Controls, accuracy: float, *, with_gain: bool) -> None:
+        self._balance, self._controls, self._accuracy, self._parts = (
+            balance,
+            controls,
+            accuracy,
+            balance.parts,
+        )
+        self._ice, resistances = self._parts.coefficients, self._parts.residual.resistances
+        self._glacier, self._space, self._velocity = (
+            self._ice.glacier,
+            resistances.space,
+            resistances.velocity,
+        )
+        self._multiplier = fem.Function(self._space.functions)
+        imbalance = resistances.residual.form - self._parts.residual.load.form
+        self._lagrangian = -ufl.replace(imbalance, {imbalance.arguments()[0]: self._multiplier})
+        self._gain: Vector | None = None
+        if with_gain:
+            assert self._ice.broken is not None
+            self._within, self._at_walls = fem.Function(self._ice.broken.functions), self._ice.scalar()
+            gain = self._parts.flux.gain(self._velocity, self._within)
+            if leaving := self._parts.flux.discharge(self._velocity, self._at_walls):
+                gain -= leaving
+            self._lagrangian += gain
+            self._gain = Vector(ufl.derivative(gain, self._velocity))
+        self._functions = [
+            each
+            for each in self._lagrangian.coefficients()
+            if each.ufl_function_space() != self._space.functions
+        ]
+        self._derivative = cache(self._differentiate)
+        self._to_corners = cache(lambda: self._ice.domain.interpolation(self._space))
+
+    def _differentiate(self, function: fem.Function) -> Vector:
+        holding = [each for each in self._lagrangian.integrals() if function in extract_coefficients(each)]
+        return Vector(ufl.derivative(ufl.Form(holding), function))
+
+    def _from_surface(self, pull: Floats) -> Floats:
+        """The transpose of taking the surface velocity."""
+        rows, body, dimension = np.zeros_like(self._space.rows(self._velocity)), self._ice.body, pull.shape[1]
+        if body is None:
+            return np.tile(pull, self._space.components // dimension)
+        rows[body.at_surface(self._ice.domain.corner_nodes(self._space)), :dimension] = pull
+        return rows
+
+    def _take(self, state: State, pull: Pull) -> None:
+        self._ice.update(state)
+        if pull.gain is not None:
+            edges = self._glacier.footprint.edges
+            rises = self._ice.share * (pull.gain[edges.heads] - pull.gain[edges.tails])
+            self._within.x.array[:] = edges.potential(rises).ravel()
+            self._ice.assign(self._at_walls, pull.gain)
+
+    def __call__(self, logs: Logs, state: State, flow: Flow, pull: Pull) -> dict[Control, Floats]:
+        direct = self._from_surface(pull.velocity).ravel()
+        if self._gain:
+            self._take(state, pull)
+        multiplier, pressure = self._balance.solve_adjoint(
+            direct + (self._gain() if self._gain else 0), self._accuracy
+        )
+        self._multiplier.x.array[:] = multiplier.ravel()
+
+        @cache
+        def reaction() -> Floats:
+            """The derivative with respect to a prescribed velocity, at the nodes that the rank owns."""
+            owned = (direct + self._derivative(self._velocity)())[
+                : self._space.nodes.owned * self._space.components
+            ]
+            for coupling in self._parts.couplings:
+                owned -= multiply(coupling(state, None).force, pressure)
+            return owned.reshape(-1, self._space.components)
+
+        slope = cache(lambda function: self._derivative(function)().copy())
+        return {name: self._chain(name, logs, state, pull, slope, reaction) for name in logs}
+
+    def _chain(
+        self,
+        name: Control,
+        logs: Logs,
+        state: State,
+        pull: Pull,
+        slope: Callable[[fem.Function], Floats],
+        reaction: Callable[[], Floats],
+    ) -> Floats:
+        footprint, prescribed = self._glacier.footprint, self._parts.prescribed
+        before = [function.x.array.copy() for function in self._functions]
+        given = prescribed(state)[1] if prescribed else None
+        between_nodes = (
+            prescribed is not None and self._space.components > footprint.dimension and bool(self._ice.body)
+        )
+        changes, pushes = [], []
+        for chosen in _groups(footprint, apart=name == "thickness" or between_nodes):
+            nudged = self._controls.apply(_nudged(logs, name, chosen))
+            self._take(nudged, pull)
+            for function, old in zip(self._functions, before, strict=True):
+                change = function.x.array - old
+                if footprint.nodes.anywhere(
+                    np.abs(change) > 1e-12 * np.abs(old) + 1e-14 * np.abs(old).max(initial=0)
+                ):
+                    changes.append((function, chosen, change))
+            if prescribed and footprint.nodes.anywhere(push := prescribed(nudged)[1] - given):
+                pushes.append((chosen, push[: self._space.nodes.owned]))
+        self._take(self._controls.apply(logs), pull)
+        total = np.zeros(len(footprint.nodes))
+        for function, chosen, change in changes:
+            total += self._credit(function, chosen, slope(function) * change)
+        for chosen, push in pushes:
+            total += self._credit_velocity(chosen, (reaction() * push).sum(axis=1))
+        return total / _NUDGE
+
+    def _credit(self, function: fem.Function, chosen: Flags, amounts: Floats) -> Floats:
+        """Amounts at a function's own nodes, given to the footprint nodes whose nudge made them."""
+        nodes, body = self._glacier.footprint.nodes, self._ice.body
+        if function.function_space is self._ice.domain.scalars.functions:
+            return chosen * (body.collapse(amounts) if body else amounts)
+        return nodes.from_corners(
+            amounts.reshape(len(nodes.cells), -1).sum(axis=1)[:, None] * chosen[nodes.cells]
+        )
+
+    def _credit_velocity(self, chosen: Flags, amounts: Floats) -> Floats:
+        """The same, for the velocity's nodes that the rank owns."""
+        body = self._ice.body
+        if body is None:
+            return self._space.nodes.with_ghosts(amounts)
+        corners, weights = (each[: len(amounts)] for each in self._to_corners())
+        weights = weights * body.lift(chosen * 1.0)[corners]
+        shares = amounts[:, None] * weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+        nodes = self._ice.domain.nodes
+        return body.collapse(nodes.summed(np.bincount(corners.ravel(), shares.ravel(), len(nodes))))
+
+
+class Differences:
+    """For a velocity in closed form, which at each node follows from that node and its neighbours."""
+
+    def __init__(self, balance: StressBalance, glacier: MeshedGlacier, controls: Controls) -> None:
+        self._balance, self._glacier, self._controls, nodes = (
+            balance,
+            glacier,
+            controls,
+            glacier.footprint.nodes,
+        )
+        self._beside = CellMatrix(nodes, nodes)(np.ones((*nodes.cells.shape, nodes.cells.shape[1])))
+        starts, columns, _ = self._beside.getValuesCSR()
+        self._beside.setValuesCSR(starts, columns, np.ones(len(columns)))
+        self._beside.assemble()
+
+    def __call__(self, logs: Logs, state: State, flow: Flow, pull: Pull) -> dict[Control, Floats]:
+        glacier, footprint = self._glacier, self._glacier.footprint
+
+        def pulled(state: State, flow: Flow) -> Floats:
+            amounts = (pull.velocity * flow.surface).sum(axis=1)
+            return (
+                amounts
+                if pull.gain is None
+                else amounts + pull.gain * gain_of(self._balance, glacier, state, flow)
+            )
+
+        before, totals = pulled(state, flow), {name: np.zeros(len(footprint.nodes)) for name in logs}
+        for name, total in totals.items():
+            apart = name == "thickness" or pull.gain is not None
+            for chosen in _groups(footprint, apart=apart):
+                nudged = self._controls.apply(_nudged(logs, name, chosen))
+                amounts = (pulled(nudged, self._balance.solve(nudged)) - before) / _NUDGE
+                total += chosen * (
+                    footprint.nodes.with_ghosts(multiply(self._beside, amounts)) if apart else amounts
+                )
+        self._controls.apply(logs)
+        return totals

@@ -1,0 +1,99 @@
+"""The fields that are fitted. Each is its first guess times a factor, whose logarithm is the unknown."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import expit
+
+from icefem.arrays import Flags, Floats
+from icefem.errors import InputError
+from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.settings.inversion import Control, Inversion
+
+type Logs = Mapping[Control, Floats]
+"""For each control, the logarithm of its factor at each node."""
+
+_RANGE = {"friction": 1e3, "rate_factor": 1e3, "thickness": 20.0}
+"""The default bounds, as a factor on the first guess."""
+_SOFTNESS = 0.05
+"""A logarithm bends into its bound over about this much."""
+_MODELS = {
+    "friction": ("stokes", "blatter-pattyn", "molho", "ssa", "w-sia-stokes", "w-sia", "sia"),
+    "rate_factor": ("stokes", "blatter-pattyn", "molho", "ssa", "w-sia-stokes", "w-sia", "sia"),
+    "thickness": ("molho", "ssa", "sia"),
+}
+
+
+def values_of(glacier: MeshedGlacier, state: State) -> dict[Control, Floats]:
+    variables = glacier.variables(state)
+    return {
+        "friction": glacier.inputs.friction(variables)[0],
+        "rate_factor": glacier.inputs.rate_factor(variables),
+        "thickness": state.thickness,
+    }
+
+
+def check_controls(glacier: MeshedGlacier, settings: Inversion, model: str) -> None:
+    if not glacier.extruded:
+        raise InputError("mesh.file: an inversion needs columns. Give the map-plane mesh as mesh.footprint.")
+    for name in settings.controls:
+        if model not in _MODELS[name]:
+            raise InputError(
+                f"inversion.controls: {model} cannot fit {name}. Use one of {', '.join(_MODELS[name])}."
+            )
+    if "friction" in settings.controls and glacier.settings.friction.law == "no-slip":
+        raise InputError(
+            "inversion.controls: a no-slip bed has no friction to fit. Give a friction.law and a first guess."
+        )
+
+
+class Controls:
+    """Sets them on a glacier, within their bounds. Every method is collective."""
+
+    def __init__(self, glacier: MeshedGlacier, settings: Inversion) -> None:
+        self._glacier, self.names, self._start, self._bed = (
+            glacier,
+            settings.controls,
+            glacier.first,
+            glacier.bed,
+        )
+        state, first = glacier.first, values_of(glacier, glacier.first)
+        ice = state.thickness > 0
+        self.acts: dict[Control, Flags] = {
+            "friction": ice & ~state.floating & (first["friction"] > 0),
+            "rate_factor": ice,
+            "thickness": ice & ~state.floating & ~glacier.prescribed.inside,
+        }
+        """Where each has a say in the flow."""
+        self._bounds = {}
+        for name in self.names:
+            if not glacier.footprint.nodes.anywhere(self.acts[name]):
+                raise InputError(
+                    f"inversion.controls: no observation can constrain {name}, since there is no "
+                    f"{'ice' if name == 'rate_factor' else 'grounded ice'} on which its first guess is above zero."
+                )
+            guess = np.where(first[name] > 0, first[name], 1.0)
+            low, high = settings.bounds.get(name) or (guess / _RANGE[name], guess * _RANGE[name])
+            if name == "thickness" and glacier.settings.ocean:  # Any more would float, and lift the surface.
+                high = np.minimum(
+                    high, np.maximum((state.surface - state.sea_level) / (1 - glacier.density_ratio), guess)
+                )
+            self._bounds[name] = np.log(np.minimum(low, high) / guess), np.log(high / guess)
+
+    def bounded(self, name: Control, free: Floats) -> tuple[Floats, Floats]:
+        """The logarithm that a free one stands for, and how fast it grows with that."""
+        low, high = self._bounds[name]
+        above, below = (free - high) / _SOFTNESS, (low - free) / _SOFTNESS
+        moves = self.acts[name] if name == "thickness" else 1.0
+        logs = free - _SOFTNESS * (np.logaddexp(0, above) - np.logaddexp(0, below))
+        return moves * logs, moves * (1 - expit(above) - expit(below))
+
+    def apply(self, logs: Logs) -> State:
+        """Change the glacier, and give its state."""
+        glacier, start = self._glacier, self._start
+        glacier.inputs.scales = {name: np.exp(values) for name, values in logs.items()}
+        if "thickness" not in logs:
+            return start
+        thickness = start.thickness * np.exp(logs["thickness"])
+        glacier.bed = self._bed + (start.thickness - thickness)
+        return glacier.state(start.time, thickness)

@@ -1,0 +1,95 @@
+"""What a user should know before trusting a fit. Every function is collective, and gives sentences."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from icefem.errors import SolveError
+from icefem.inversion.objective import Objective, Trial
+from icefem.inversion.optimiser import Ending, Iterate
+from icefem.parallel import from_root
+from icefem.settings.inversion import Control
+
+_PROBE = 0.1
+"""The change in a control's logarithm by which its effect is tried."""
+_POOR = 3.0
+"""An rms misfit of so many errors is no fit."""
+_WIDESPREAD = 0.05
+
+
+def doubts(objective: Objective, best: Iterate, ending: Ending) -> list[str]:
+    found, settings = [], objective.settings
+    if ending == "limit":
+        found.append(
+            f"The fit was still improving at inversion.max_iterations = {settings.max_iterations}. Raise that, "
+            "and go on with --restart."
+        )
+    if ending == "stalled":
+        found.append(
+            "The fit stalled: no step lowered its cost. Try a better first guess, or a smaller solver.tolerance."
+        )
+    found += from_root(objective.glacier.comm, lambda: _poor_fits(objective, best.trial))
+    if "thickness" in settings.controls and settings.controls[1:] and len(best.trial.misfits) == 1:
+        found.append(
+            "Velocities alone cannot tell the thickness from the other controls, so the fit shares the change "
+            "between them by their spreads. Add observations.thickness or observations.thickening."
+        )
+    free = objective.fields(best.noise)
+    for name in settings.controls:
+        acts, footprint = objective.controls.acts[name], objective.glacier.footprint
+        bound = objective.controls.bounded(name, free[name])[1] < 0.1
+        if (share := footprint.integral(acts & bound) / footprint.integral(acts)) > _WIDESPREAD:
+            found.append(f"{name} is at its bounds under {share:.0%} of the ice. See inversion.bounds.")
+        if _has_no_effect(objective, best.trial, name):
+            found.append(
+                f"The observations cannot constrain {name}: changing it by its whole spread changes them by less "
+                "than their errors. It is little more than the first guess."
+            )
+        elif (share := _unobserved(objective, name)) > 4 * _WIDESPREAD:
+            found.append(
+                f"{share:.0%} of the ice is further than inversion.length ({objective.lengths[name]:.4g} m) from "
+                f"any observation. There, {name} is little more than the first guess."
+            )
+    return found
+
+
+def _poor_fits(objective: Objective, trial: Trial) -> list[str]:
+    ratios = {kind: data.in_errors(trial.predicted[kind]) for kind, data in objective.datasets.items()}
+    return [
+        f"The {kind} still misses by {ratio:.3g} times its errors, as an rms. The errors may be too small, or "
+        "the model, the mesh or the controls may be unable to give what was observed."
+        for kind, ratio in ratios.items()
+        if ratio > _POOR
+    ]
+
+
+def _has_no_effect(objective: Objective, trial: Trial, name: Control) -> bool:
+    try:
+        probed = objective.run(
+            {**trial.logs, name: trial.logs[name] - _PROBE * objective.controls.acts[name]}
+        )
+    except SolveError:
+        return False
+
+    def squares() -> float:
+        changes = (
+            (data, data.predict(probed.predicted[kind]) - data.predict(trial.predicted[kind]))
+            for kind, data in objective.datasets.items()
+        )
+        return sum(
+            float(data.weights @ ((change**2).sum(axis=1) / data.errors**2)) for data, change in changes
+        )
+
+    return bool(
+        from_root(objective.glacier.comm, squares) * (np.log(objective.spreads[name]) / _PROBE) ** 2 < 1
+    )
+
+
+def _unobserved(objective: Objective, name: Control) -> float:
+    acts = objective.gather(objective.controls.acts[name] * objective.glacier.footprint.areas)
+
+    def share() -> float:
+        places = np.vstack([data.places for data in objective.datasets.values()])
+        distances = KDTree(places).query(objective.whole.footprint.plan.points)[0]
+        return float(acts[distances > objective.lengths[name]].sum() / acts.sum())
+
+    return from_root(objective.glacier.comm, share)

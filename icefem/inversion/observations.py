@@ -1,0 +1,197 @@
+"""The observations of a case, and how far a modelled glacier is from them. All is on the first rank."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from icefem import fields
+from icefem.arrays import Flags, Floats
+from icefem.errors import InputError, InputWarning
+from icefem.fields.distortion import turning
+from icefem.fields.observed import Observed, observe
+from icefem.fields.transfer import as_triangles, locate
+from icefem.glacier.terrain import Terrain
+from icefem.settings.field import FieldLike
+from icefem.settings.inversion import Observations
+
+_OUTLIER = 3.0
+"""Beyond so many standard errors, a misfit's cost grows only in proportion to it."""
+_UNITS = {"velocity": "m/year", "thickness": "m", "thickening": "m/year"}
+_SHARES = {"velocity": 0.02, "thickness": 0.05}
+"""A default error is this share of the value, and of the values' rms."""
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Observations of one quantity."""
+
+    places: Floats
+    operator: Any
+    """From values at the plan's points to those at the places."""
+    values: Floats
+    """(places, components)."""
+    errors: Floats
+    weights: Floats
+    """Neighbours that are not independent share a weight of 1."""
+    is_speed: bool = False
+
+    def predict(self, modelled: Floats) -> Floats:
+        found = self.operator @ modelled
+        return np.sqrt((found**2).sum(axis=1, keepdims=True) + 1e-12) if self.is_speed else found
+
+    def cost(self, modelled: Floats) -> tuple[float, Floats]:
+        """The pseudo-Huber loss, and its derivative at the plan's points."""
+        predicted = self.predict(modelled)
+        misses = (predicted - self.values) / self.errors[:, None]
+        root = np.sqrt(1 + (misses**2).sum(axis=1) / _OUTLIER**2)
+        slopes = misses * (self.weights / self.errors / root)[:, None]
+        if self.is_speed:
+            slopes = slopes * (self.operator @ modelled) / predicted
+        return float(_OUTLIER**2 * self.weights @ (root - 1)), self.operator.T @ slopes
+
+    def misfit(self, modelled: Floats) -> float:
+        """The rms length of the difference."""
+        return float(np.sqrt(((self.predict(modelled) - self.values) ** 2).sum(axis=1).mean()))
+
+    def in_errors(self, modelled: Floats) -> float:
+        """The rms of each component's difference over its error."""
+        return float(np.sqrt((((self.predict(modelled) - self.values) / self.errors[:, None]) ** 2).mean()))
+
+
+class _Reader:
+    def __init__(self, settings: Observations, terrain: Terrain, reach: float, density: float) -> None:
+        self._settings, self._terrain, self._reach, self._density = settings, terrain, reach, density
+        self._plan, self._points = terrain.plan, terrain.points
+
+    def _observe(self, key: str, kind: str, points: fields.Points | None = None) -> Observed:
+        quantity = fields.Quantity(f"observations.{key}", _UNITS[kind], self._density)
+        return observe(getattr(self._settings, key), points or self._points, quantity)
+
+    def _operator(self, places: Floats | None) -> tuple[Floats, Any]:
+        """The places on the mesh's own axes, and the interpolation to them, with empty rows for those outside."""
+        plan = self._plan
+        if places is None:
+            return plan.points, sparse.diags_array(
+                1.0 * (plan.originals == np.arange(len(plan.points)))
+            ).tocsr()
+        near = np.isfinite(places).all(axis=1)
+        places = np.where(near[:, None], places, 0)
+        if places.shape[1] > plan.dimension:
+            import shapely
+
+            line, spots = shapely.linestrings(np.asarray(self._points.map_xy)), shapely.points(places)
+            near &= line.distance(spots) <= max(self._points.spacing.max(), self._reach)
+            places = line.line_locate_point(spots, normalized=True)[:, None] * plan.points.max()
+        slack = 1e-9 * np.ptp(plan.points)
+        near &= (
+            (places >= plan.points.min(axis=0) - slack) & (places <= plan.points.max(axis=0) + slack)
+        ).all(axis=1)
+        rows, cells = np.flatnonzero(near), as_triangles(plan.cells)
+        if not len(rows):
+            return places, sparse.csr_array((len(places), len(plan.points)))
+        found, weights = locate(plan.points[cells], places[rows])
+        corners = plan.points[cells[found]]
+        misses = np.linalg.norm((corners * weights[..., None]).sum(axis=1) - places[rows], axis=1)
+        weights *= (misses <= 1e-3 * np.ptp(corners, axis=1).max(axis=1))[:, None]
+        entries = np.repeat(rows, cells.shape[1]), plan.originals[cells[found]].ravel()
+        return places, sparse.csr_array((weights.ravel(), entries), (len(places), len(plan.points)))
+
+    def _alongside(self, key: str, kind: str, first: Observed, operator: Any) -> Observed:
+        """Another field at the places of the first."""
+        other = self._observe(key, kind)
+        if other.places is None:
+            return (
+                other if first.places is None else Observed(operator @ other.values, first.places, other.crs)
+            )
+        if first.places is None or not np.array_equal(other.places, first.places, equal_nan=True):
+            raise InputError(
+                f"observations.{key} must be a grid, or have the points of the values that it goes with."
+            )
+        return other
+
+    def _along_mesh(self, vectors: Floats, data_crs: str | None, operator: Any) -> Floats:
+        """Components on a file's axes, turned to the mesh's or taken along a flowline."""
+        on_map = self._points.on_map
+        if on_map is None:
+            raise InputError(
+                "observations.v: a flowline has no velocity along y, unless mesh.flowline places it."
+            )
+        turned = vectors @ [1, 1j] * (operator @ np.exp(1j * turning(data_crs, self._points.crs, on_map)))
+        if self._plan.dimension == 2:
+            return np.column_stack([turned.real, turned.imag])
+        heading = np.exp(1j * np.angle(operator @ (np.gradient(on_map, axis=0) @ [1, 1j])))
+        return (turned / heading).real[:, None]
+
+    def _weights(self, places: Floats, is_nodal: bool, chosen: Flags) -> Floats:
+        if is_nodal:
+            return np.minimum(self._points.spacing[chosen] / self._reach, 1) ** self._plan.dimension
+        boxes = np.unique(np.floor(places[chosen] / self._reach), axis=0, return_inverse=True)[1]
+        return 1 / np.bincount(boxes)[boxes]
+
+    def _allowed(self, spec: FieldLike | None, places: Floats, operator: Any, is_nodal: bool) -> Flags:
+        if spec is None:
+            return np.ones(len(places), dtype=bool)
+        key, source = "observations.where", fields.as_source(spec)
+        if is_nodal or source.file or isinstance(source.value, np.ndarray):
+            return operator @ fields.sample_mask(spec, self._points, key, self._terrain.geometry) >= 0.5
+        values = {name: operator @ nodal for name, nodal in self._terrain.geometry.items()}
+        return fields.sample_mask(spec, fields.Points(places, np.ones(len(places))), key, values)
+
+    def read(self, kind: str, keys: list[str], error_key: str, usable: Flags) -> Dataset:
+        """`usable` are the plan's points at which the model has something to compare."""
+        first = self._observe(keys[0], kind)
+        places, operator = self._operator(first.places)
+        values = np.column_stack(
+            [first.values, *(self._alongside(key, kind, first, operator).values for key in keys[1:])]
+        )
+        if keys[1:]:
+            values = self._along_mesh(values, first.crs, operator)
+        known = np.isfinite(values).all(axis=1)
+        chosen = known & (operator @ usable > 1 - 1e-6)
+        chosen &= self._allowed(self._settings.where, places, operator, first.places is None)
+        if getattr(self._settings, error_key) is not None:
+            errors = self._alongside(error_key, kind, first, operator).values
+            chosen &= np.isfinite(errors)
+        if not chosen.any():
+            raise InputError(
+                f"observations.{keys[0]}: none of its {known.sum():,} values lies on ice that is free to move, "
+                "within observations.where. Check its crs and its gaps."
+            )
+        if getattr(self._settings, error_key) is None:
+            sizes = np.linalg.norm(values, axis=1)
+            errors = _SHARES[kind] * (sizes + np.sqrt(np.mean(sizes[chosen] ** 2)))
+        if not (errors[chosen] > 0).all():
+            place = places[chosen][errors[chosen].argmin()].tolist()
+            raise InputError(f"observations.{error_key} must be positive, but is not at {place}.")
+        if (
+            first.places is not None
+            and (outside := known & (operator.sum(axis=1) == 0)).sum() > known.sum() / 2
+        ):
+            message = (
+                f"observations.{keys[0]}: {outside.sum():,} of its {known.sum():,} points are off the mesh."
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+        weights = self._weights(places, first.places is None, chosen)
+        rows = np.flatnonzero(chosen)
+        return Dataset(places[rows], operator[rows], values[rows], errors[rows], weights, keys == ["speed"])
+
+
+def read_datasets(
+    settings: Observations, terrain: Terrain, ice: Flags, prescribed: Flags, reach: float, density: float
+) -> dict[str, Dataset]:
+    """By kind: velocity, thickness and thickening. Errors are taken to be alike over the distance `reach`."""
+    if settings.u is not None and settings.v is None and terrain.plan.dimension == 2:
+        raise InputError("observations.v is needed with u in the map plane. For a speed alone, give speed.")
+    reader = _Reader(settings, terrain, reach, density)
+    keys = [key for key in ("u", "v", "speed") if getattr(settings, key) is not None]
+    datasets = {"velocity": reader.read("velocity", keys, "error", ice & ~prescribed)}
+    if settings.thickness is not None:
+        datasets["thickness"] = reader.read("thickness", ["thickness"], "thickness_error", np.ones_like(ice))
+    if settings.thickening is not None:
+        datasets["thickening"] = reader.read(
+            "thickening", ["thickening"], "thickening_error", ice & ~prescribed
+        )
+    return datasets

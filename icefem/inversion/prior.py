@@ -1,0 +1,49 @@
+"""What a control is expected to look like: a Matérn random field (Lindgren et al. 2011).
+
+Its logarithm departs from the first guess by  theta,  where  (1 - l^2 Laplacian) theta = c xi  for white noise
+xi. The optimiser works on xi, whose penalty is half its square. That is the regularisation, and it also makes
+each step smooth, so that the number of iterations does not depend on the mesh.
+"""
+
+import numpy as np
+import ufl
+
+from icefem.arrays import Floats
+from icefem.mesh import reference_cells
+from icefem.mesh.footprint import Footprint
+from icefem.mesh.nodes import multiply
+from icefem.solvers.assembly import Matrix
+from icefem.solvers.nodal import NodalSolver
+
+
+class Prior:
+    """Places `length` apart are correlated by about 0.14, and theta has the standard deviation log(`spread`).
+
+    xi has a value for each node that the rank owns. Every method is collective.
+    """
+
+    def __init__(self, footprint: Footprint, length: float, spread: float) -> None:
+        domain, self._nodes, flat = footprint.domain, footprint.nodes, footprint.dimension == 2
+        scale = length / np.sqrt(8 if flat else 12)
+        trial, test = ufl.TrialFunction(domain.scalars.functions), ufl.TestFunction(domain.scalars.functions)
+        rule = domain.inside(reference_cells.gauss(domain.shape, 2))
+        self._matrix = Matrix(ufl.inner(ufl.grad(trial), ufl.grad(test)) * rule)()
+        self._matrix.scale(scale**2)
+        areas, diagonal = footprint.areas[: self._nodes.owned], self._matrix.getDiagonal()
+        diagonal.array += areas
+        self._matrix.setDiagonal(diagonal)
+        diagonal.destroy()
+        self._noise = np.log(spread) * np.sqrt(areas * 4 * (np.pi * scale**2 if flat else scale))
+        self._solver = NodalSolver(self._nodes, direct=True)
+
+    def field(self, noise: Floats) -> Floats:
+        """theta, as a nodal array."""
+        return self._solver.solve(self._matrix, self._noise * noise)
+
+    def noise(self, field: Floats) -> Floats:
+        """The reverse."""
+        return multiply(self._matrix, field) / self._noise
+
+    def pull_back(self, gradient: Floats) -> Floats:
+        """A derivative with respect to xi, from one with respect to theta."""
+        return self._noise * self._solver.solve(self._matrix, gradient)[: self._nodes.owned]

@@ -1,0 +1,85 @@
+"""Taylor tests: what a gradient leaves of a change in the cost must fall as the square of the step."""
+
+import json
+
+import pytest
+import ufl
+from commands import ROOT, python
+from glaciers import mountain
+from twins import outlet, taylor_orders
+
+pytestmark = pytest.mark.filterwarnings("ignore::icefem.InputWarning")
+
+FITS = [
+    *((model, control) for model in ("stokes", "blatter-pattyn", "molho", "ssa", "sia") for control in ("friction", "rate_factor")),
+    *((model, "thickness") for model in ("molho", "ssa", "sia")),
+]
+
+
+def glacier_for(model, in_map=False, **tables):
+    """With a shelf, if the model can float one."""
+    tables = {"boundaries": {}, **tables} if model == "sia" else tables
+    return outlet(in_map, model in ("blatter-pattyn", "molho", "ssa"), **tables)
+
+
+def assert_second_order(found):
+    assert list(found) == pytest.approx([2, 2, 2], abs=0.1)
+
+
+@pytest.mark.parametrize(("model", "control"), FITS)
+def test_on_a_flowline(model, control):
+    assert_second_order(taylor_orders(glacier_for(model), model, [control]))
+
+
+@pytest.mark.parametrize("model", ["stokes", "blatter-pattyn", "molho", "ssa", "sia", "w-sia", "w-sia-stokes"])
+def test_controls_together_against_speed_and_thickening(model):
+    controls = ["friction", "rate_factor", *(["thickness"] if (model, "thickness") in FITS else [])]
+    glacier = glacier_for(model, climate={"smb": "thickness / 500"})
+    soundings = {"thickness": 500} if controls[2:] else {}
+    assert_second_order(taylor_orders(glacier, model, controls, speed="90 + x / 100", thickening=0, **soundings))
+
+
+def saturating(speed, bed):
+    return bed.coefficient * ufl.ln(1 + speed / 50)
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"friction": {"law": saturating, "coefficient": 8e4}},
+        {"friction": {"law": "schoof", "coefficient": "1e4 + 20 * thickness", "kappa": 1e16}},
+        {"ocean": {"grounding_line": "fraction"}},
+    ],
+    ids=["own law", "schoof", "fraction"],
+)
+def test_other_laws_and_grounding_lines(tables):
+    assert_second_order(taylor_orders(outlet(**tables), "ssa", ["friction", "thickness"]))
+
+
+def test_thickness_between_bare_walls():
+    assert_second_order(taylor_orders(mountain(12), "molho", ["thickness"], speed=50))
+
+
+@pytest.mark.parametrize(
+    ("model", "in_map"),
+    [
+        ("stokes", False),
+        ("blatter-pattyn", False),
+        ("molho", False),
+        ("ssa", True),
+        ("sia", True),
+        *(pytest.param(model, True, marks=pytest.mark.slow) for model in ("stokes", "blatter-pattyn", "molho")),
+    ],
+)
+def test_on_two_ranks(model, in_map):
+    script = f"""
+from twins import WORLD, outlet, taylor_orders
+
+glacier = outlet({in_map}, {model not in ("stokes", "sia")}, **{ {"boundaries": {}} if model == "sia" else {} })
+controls = {[control for each, control in FITS if each == model]}
+found = [taylor_orders(glacier, {model!r}, [each], thickening=0).tolist() for each in controls]
+if WORLD.rank == 0:
+    print(found)
+"""
+    for found in json.loads(python("-c", script, ranks=2, cwd=ROOT / "tests").stdout):
+        assert_second_order(found)
