@@ -44,7 +44,7 @@ def taylor_orders(glacier, model, controls, **observed):
     start, way = (np.array([0.1 * np.sin(x * (k + j)) for j in range(len(controls))]) for k in (1, 7))
     trial, gradient = objective(start)
     slope = WORLD.allreduce((gradient * way).sum())
-    steps = 0.04 / 2 ** np.arange(4)
+    steps = 0.01 / 2 ** np.arange(4)
     return orders([abs(objective(start + h * way)[0].data_cost - trial.data_cost - h * slope) for h in steps])
 
 

@@ -86,7 +86,8 @@ def invert(
     del fitting
     release(comm)
 
-    result = Simulation(fitted, folder=path, overwrite=bool(path), comm=comm).result()
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # They have been given.
+        result = Simulation(fitted, folder=path, overwrite=bool(path), comm=comm).result()
     summary = result.summary | figures | {"seconds": clock.perf_counter() - started}
     fit = Fit(result, values, summary, fitted, history, curve)
     if path:

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from icefem.arrays import Floats
 from icefem.io.folder import FIT_PICTURE, L_CURVE_PICTURE
@@ -30,17 +32,27 @@ def draw_fit(
     rows, columns, width, height = (
         maps.map_grid(state, count) if is_map else (count - 1, 1, 9, 2.3 * count - 2)
     )
-    title = f"Fit: {history['misfit'][-1]:.3g} m/a rms, from {history['misfit'][0]:.3g}"
-    with new_figure(width, height, title, dpi=100) as figure:
+    title = f"Fit: {history['misfit'][-1]:.4g} m/a rms, from {history['misfit'][0]:.5g}"
+    with new_figure(width + 0.5 * columns, height, title, dpi=100) as figure:
         panels = list(figure.subplots(rows, columns, squeeze=False).flat)
         rest = (_on_map if is_map else _along_line)(panels, state, compared, controls)
         rest[0].semilogy(history["iteration"], history["misfit"], color=style.ACCENT)
         rest[0].set(title="Convergence", xlabel="iteration", ylabel="rms misfit (m/a)")
+        _plain_numbers(rest[0].yaxis)
         if is_map:
             rest[0].set_box_aspect(min(maps.aspect(state), 1))
         for unused in rest[1:]:
             unused.set_axis_off()
         return save(figure, folder / FIT_PICTURE)
+
+
+def _plain_numbers(*logarithmic: Axis) -> None:
+    for axis in logarithmic:
+        low, high = axis.get_view_interval()
+        ticks = LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,))
+        axis.set_major_locator(ticks if high > 4 * low else MaxNLocator(5))
+        axis.set_major_formatter("{x:.7g}")
+        axis.set_minor_locator(NullLocator())
 
 
 def _where_it_acts(state: Snapshot, name: str) -> Floats:
@@ -122,5 +134,6 @@ def draw_l_curve(folder: Path, curve: Mapping[str, Floats]) -> Path:
         axes.loglog(curve["roughness"], curve["misfit"], "o-", color=style.ACCENT)
         for strength, *place in zip(curve["strength"], curve["roughness"], curve["misfit"], strict=True):
             axes.annotate(f"{strength:g}", (place[0], place[1]), (5, 5), textcoords="offset points")
+        _plain_numbers(axes.xaxis, axes.yaxis)
         axes.set(title="Labelled by strength", xlabel="roughness", ylabel="rms misfit (m/a)")
         return save(figure, folder / L_CURVE_PICTURE)

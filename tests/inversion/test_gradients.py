@@ -11,7 +11,11 @@ from twins import outlet, taylor_orders
 pytestmark = pytest.mark.filterwarnings("ignore::icefem.InputWarning")
 
 FITS = [
-    *((model, control) for model in ("stokes", "blatter-pattyn", "molho", "ssa", "sia") for control in ("friction", "rate_factor")),
+    *(
+        (model, control)
+        for model in ("stokes", "blatter-pattyn", "molho", "ssa", "sia")
+        for control in ("friction", "rate_factor")
+    ),
     *((model, "thickness") for model in ("molho", "ssa", "sia")),
 ]
 
@@ -31,12 +35,16 @@ def test_on_a_flowline(model, control):
     assert_second_order(taylor_orders(glacier_for(model), model, [control]))
 
 
-@pytest.mark.parametrize("model", ["stokes", "blatter-pattyn", "molho", "ssa", "sia", "w-sia", "w-sia-stokes"])
+@pytest.mark.parametrize(
+    "model", ["stokes", "blatter-pattyn", "molho", "ssa", "sia", "w-sia", "w-sia-stokes"]
+)
 def test_controls_together_against_speed_and_thickening(model):
     controls = ["friction", "rate_factor", *(["thickness"] if (model, "thickness") in FITS else [])]
     glacier = glacier_for(model, climate={"smb": "thickness / 500"})
     soundings = {"thickness": 500} if controls[2:] else {}
-    assert_second_order(taylor_orders(glacier, model, controls, speed="90 + x / 100", thickening=0, **soundings))
+    assert_second_order(
+        taylor_orders(glacier, model, controls, speed="90 + x / 100", thickening=0, **soundings)
+    )
 
 
 def saturating(speed, bed):
@@ -68,7 +76,10 @@ def test_thickness_between_bare_walls():
         ("molho", False),
         ("ssa", True),
         ("sia", True),
-        *(pytest.param(model, True, marks=pytest.mark.slow) for model in ("stokes", "blatter-pattyn", "molho")),
+        *(
+            pytest.param(model, True, marks=pytest.mark.slow)
+            for model in ("stokes", "blatter-pattyn", "molho")
+        ),
     ],
 )
 def test_on_two_ranks(model, in_map):

@@ -1,0 +1,133 @@
+"""Real glaciers fitted to their observed velocity, tried on data that were held back, and run forward.
+
+It needs the folder of third-party data in ICEFEM_DATA: see docs/validation.md.
+"""
+
+import shutil
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray
+from matplotlib.colors import Normalize
+from setups.regional import CASES
+from study import WORLD, Row, Study
+
+import icefem
+
+CHECKERBOARD = "(floor(x / 5e3) + floor(y / 5e3)) % 2"
+GROUNDED = "base - bed < 1e-6"
+FITS: dict[str, dict[str, dict[str, Any]]] = {
+    "pine_island": {
+        "default": {},
+        "half": {"observations.where": CHECKERBOARD},
+        "grounded": {"observations.where": GROUNDED},
+        "grounded half": {"observations.where": f"({GROUNDED}) and {CHECKERBOARD}"},
+        "both": {"inversion.controls": ["friction", "rate_factor"]},
+    },
+    "larsen_c": {"default": {}, "half": {"observations.where": CHECKERBOARD}},
+    "helheim": {"default": {}},
+    "greenland": {"default": {}},
+    "antarctica": {"default": {}},
+    "mer_de_glace": {"default": {}},
+}
+"""For each case, the changes that make each of its fits."""
+YEARS = 20
+
+
+def _load(study: Study, data: Path, case: str, changes: dict[str, Any]) -> Any:
+    """As if its file were in the folder of data, which need not be writable."""
+    folder = study.output / "cases"
+    if WORLD.rank == 0:
+        folder.mkdir(exist_ok=True)
+        if not (folder / case).exists():
+            (folder / case).symlink_to((data / case).resolve())
+        shutil.copy(CASES / f"{case}_fit.toml", folder)
+    WORLD.barrier()
+    return icefem.load_case(folder / f"{case}_fit.toml", changes)
+
+
+def _at_nodes(path: Path, fit: icefem.Result) -> xarray.Dataset:
+    with xarray.open_dataset(path) as file:
+        return file.interp(x=xarray.DataArray(fit.x), y=xarray.DataArray(fit.y))
+
+
+def _held_back(glacier: Any, fit: icefem.Fit, *, grounded: bool) -> float:
+    """The rms misfit on the checkerboard's other squares."""
+    observed = _at_nodes(glacier.observations.u.file, fit)
+    misses = np.hypot(fit["u_surface"] - observed.vx.values, fit["v_surface"] - observed.vy.values)
+    unused = ((fit.x // 5e3 + fit.y // 5e3) % 2 == 0) & ((fit["flotation"] >= 0) | (not grounded))
+    return float(np.sqrt(np.nanmean(misses[unused] ** 2)))
+
+
+def _thicknesses(glacier: Any, fit: icefem.Fit) -> Row:
+    published, ice = _at_nodes(glacier.geometry.surface.file, fit), fit["thickness"] > 0
+    row: Row = {"x": fit.x, "y": fit.y, "fitted": fit["thickness"]}
+    for name in ("millan", "igm"):
+        row[name] = values = published[f"thickness_{name}"].values
+        row[f"rms_from_{name}"] = np.sqrt(np.mean((values - fit["thickness"])[ice] ** 2))
+        row[f"{name}_km3"] = values.sum() * glacier.mesh.resolution**2 / 1e9
+    return row
+
+
+def _draw_thicknesses(study: Study, row: Row) -> None:
+    with study.figure("mer-de-glace", (10, 5.5)) as figure:
+        panels = figure.subplots(1, 3, sharey=True)
+        titles = {"fitted": "fitted to the speed", "millan": "Millan et al. (2022)", "igm": "IGM"}
+        x, y = np.unique(row["x"]) / 1e3, np.unique(row["y"]) / 1e3
+        for axes, (name, title) in zip(panels, titles.items(), strict=True):
+            values = np.ma.masked_less_equal(row[name].reshape(len(y), -1), 0)
+            colours = axes.pcolormesh(x, y, values, norm=Normalize(0, 600), cmap="viridis")
+            volume = row["volume_km3" if name == "fitted" else f"{name}_km3"]
+            axes.set(title=f"{title}: {volume:.2f} km³", xlabel="x (km)", aspect="equal")
+        panels[0].set_ylabel("y (km)")
+        figure.colorbar(colours, ax=panels, label="thickness (m)", extend="max", shrink=0.8)
+
+
+def main() -> None:
+    study = Study(__doc__, cases={"nargs": "+", "default": list(FITS), "choices": list(FITS)})
+    if (data := study.data) is None:
+        sys.exit("Set ICEFEM_DATA to the folder of third-party data: see docs/validation.md.")
+    warnings.filterwarnings("ignore", ".*has gaps at or beside")
+
+    def fit(case: str, variant: str) -> Row:
+        changes = FITS[case][variant] | ({"inversion.max_iterations": 3} if study.quick else {})
+        glacier = _load(study, data, case, changes)
+        found = icefem.invert(glacier, folder=study.output / f"{case} {variant}", overwrite=True)
+        summary, velocity = found.summary, found.summary["inversion"]["observations"]["velocity"]
+        return {
+            **{name: summary[name] for name in ("iterations", "first_misfit", "misfit")},
+            "rms_speed": velocity["rms"],
+            "misfit_over_error": velocity["misfit_over_error"],
+            "volume_km3": summary["volume"] / 1e9,
+            **(
+                {"held_back": _held_back(glacier, found, grounded="grounded" in variant)}
+                if "half" in variant
+                else {}
+            ),
+            **(_thicknesses(glacier, found) if case == "mer_de_glace" else {}),
+        }
+
+    def forward(case: str, variant: str, years: float) -> Row:
+        fitted = icefem.load_case(study.output / f"{case} {variant}" / "case.toml")
+        result = icefem.run(fitted, time=icefem.Time(end=years))
+        volume, speed = result.timeseries["volume"], result.timeseries["max_surface_speed"]
+        change = 100 * (volume[-1] / volume[0] - 1)
+        return {
+            "steps": result.summary["steps"],
+            "volume_percent": change,
+            "first_peak": speed[0],
+            "last_peak": speed[-1],
+        }
+
+    for case in study.options.cases:
+        rows = [study.run(fit, case=case, variant=variant) for variant in FITS[case]]
+        study.run(forward, case=case, variant="default", years=0.1 if study.quick else YEARS)
+        if case == "mer_de_glace":
+            _draw_thicknesses(study, rows[0])
+
+
+if __name__ == "__main__":
+    main()
