@@ -22,14 +22,14 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/python.md"])
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/inversion.md"])
 def test_the_examples_run(name, tmp_path):
     """A page's Python is one script. Case files are saved under the name in their first line."""
     page = blocks(ROOT / name)
     python("-c", "\n".join(text for language, text in page if language == "python"), cwd=tmp_path)
     environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for language, text in page:
-        if language == "toml":
+        if language == "toml" and text.startswith("#"):
             (tmp_path / text.split()[1]).write_text(text)
         for line in text.splitlines() if language == "sh" else []:
             if line.startswith(("icefem", "mpirun")):

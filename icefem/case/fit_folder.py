@@ -83,4 +83,8 @@ def resume(folder: Path, plan: Plan, controls: list[str]) -> tuple[Mapping[str, 
         for row in rows
         if row["iteration"] <= stored.counters["iteration"]
     ]
+    if len(rows) != stored.counters["iteration"] + 1:
+        raise InputError(
+            f"{path} lacks iterations that {FIT} has, so the fit cannot go on. Give --overwrite."
+        )
     return {name: stored.fields.get(f"log_{name}", zeros) for name in controls}, rows

@@ -21,7 +21,7 @@ from icefem.errors import InputError, InputWarning, SolveError
 from icefem.glacier.meshed import MeshedGlacier
 from icefem.inversion.diagnosis import doubts
 from icefem.inversion.objective import Objective
-from icefem.inversion.optimiser import Descent, Ending, Iterate
+from icefem.inversion.optimiser import Descent, Ending, Iterate, stronger_than
 from icefem.io import folder as files
 from icefem.io.records import Snapshot
 from icefem.io.state import write_state
@@ -120,6 +120,7 @@ class _Fitting:
         self._whole = MeshedGlacier(case, comm, case.time.start if case.time else 0.0, Memory(case, comm))
         self.objective = Objective(self._whole, case)
         self._settings, self._plan = self.objective.settings, self._whole.footprint.plan
+        self._strength = self._settings.strength or 1.0
         self.history: Rows = []
         self.curve: Rows = []
         self._shown, self._saved = -np.inf, clock.monotonic()
@@ -170,14 +171,14 @@ class _Fitting:
         objective, names = self.objective, self.objective.controls.names
         stored = on_root(self._comm, lambda: fit_folder.resume(folder, self._plan, list(names)))
         self.history = self._comm.bcast(stored and stored[1])
+        if self.history and not self._settings.strength:
+            self._strength = self.history[-1]["strength"]
         return objective.noise({name: objective.scatter(stored and stored[0][name]) for name in names})
 
     def descend(self, *, restart: bool) -> tuple[Iterate, Ending]:
         folder, comm, settings = self._folder, self._comm, self._settings
         noise = self._start(folder) if folder and restart else np.zeros(self.objective.shape)
-        done = int(self.history.pop()["iteration"]) if self.history else 0
-        counts, is_cleared = iter(range(done, 10**9)), False
-        cells = self._whole.footprint.cell_count
+        is_cleared, cells = False, self._whole.footprint.cell_count
         self._say(
             f"Fitting {' and '.join(settings.controls)} with {self._case.model.name} on {cells:,} cells",
             always=True,
@@ -185,7 +186,9 @@ class _Fitting:
 
         def accepted(iterate: Iterate) -> None:
             nonlocal is_cleared
-            self.history.append(row := {"iteration": next(counts), **self._row(iterate)})
+            self.history.append(
+                row := {"iteration": len(self.history), **self._row(iterate), "strength": self._strength}
+            )
             self._say(
                 f"iteration {row['iteration']}  misfit {row['misfit']:.4g} m/a  cost {iterate.cost:.5g}",
                 always=not is_cleared,
@@ -202,23 +205,32 @@ class _Fitting:
                     number, f"Stopped at iteration {row['iteration']}. Go on with --restart."
                 )
 
-        descent = Descent(self.objective, settings.strength, accepted)
         with signals.deferred(comm, active=bool(folder)) as signalled:
-            try:
-                ending = descent(noise, max(settings.max_iterations - done, 0))
-            except SolveError as error:
-                raise SolveError(f"The first guess cannot be solved. {error}") from None
-        return descent.best, ending
+            while True:
+                descent, done = (
+                    Descent(self.objective, self._strength, accepted),
+                    max(len(self.history) - 1, 0),
+                )
+                del self.history[done:]  # A descent begins by accepting its start again.
+                try:
+                    ending = descent(noise, max(settings.max_iterations - done, 0))
+                except SolveError as error:
+                    raise SolveError(f"The first guess cannot be solved. {error}") from None
+                if ending != "converged" or not (
+                    stronger := stronger_than(self._strength, self.objective, descent.best)
+                ):
+                    return descent.best, ending
+                self._strength, noise = stronger, descent.best.noise
 
     def _trace_l_curve(self, best: Iterate) -> None:
         """Outwards from the fit, each from its neighbour."""
         settings = self._settings
         wanted = _L_CURVE if settings.l_curve is True else list(settings.l_curve or [])
-        self.curve = [{"strength": settings.strength, **self._row(best)}]
+        self.curve = [{"strength": self._strength, **self._row(best)}]
         for sign in (1, -1):
             noise = best.noise
             for strength in sorted(
-                (each for each in wanted if sign * (each - settings.strength) > 0), reverse=sign < 0
+                (each for each in wanted if sign * (each - self._strength) > 0), reverse=sign < 0
             ):
                 descent = Descent(self.objective, strength, lambda _: None)
                 descent(noise, settings.max_iterations)
@@ -239,7 +251,7 @@ class _Fitting:
             except NotWritable as key:
                 text, arrays = "", {}
                 said.append(
-                    f"{key} is a Python function, so there is no {files.FIT_CASE}. Run the fit's glacier from Python."
+                    f"{key} is a Python function, so there is no {files.FIT_CASE}. Run Fit.glacier instead."
                 )
             self._save(best, arrays)
             if text:
@@ -265,6 +277,7 @@ class _Fitting:
 
         about = {
             "ending": ending,
+            "strength": self._strength,
             "length": objective.lengths,
             "spread": objective.spreads,
             "warnings": found,

@@ -102,7 +102,8 @@ class Adjoint:
         rows, body, dimension = np.zeros_like(self._space.rows(self._velocity)), self._ice.body, pull.shape[1]
         if body is None:
             return np.tile(pull, self._space.components // dimension)
-        rows[body.at_surface(self._ice.domain.corner_nodes(self._space)), :dimension] = pull
+        levels = len(self._glacier.levels)
+        rows[self._ice.domain.corner_nodes(self._space)[levels - 1 :: levels], :dimension] = pull
         return rows
 
     def _take(self, state: State, pull: Pull) -> None:
@@ -146,7 +147,7 @@ class Adjoint:
     ) -> Floats:
         footprint, prescribed = self._glacier.footprint, self._parts.prescribed
         before = [function.x.array.copy() for function in self._functions]
-        given = prescribed(state)[1] if prescribed else None
+        given = prescribed(state)[1] if prescribed else np.zeros(0)
         between_nodes = (
             prescribed is not None and self._space.components > footprint.dimension and bool(self._ice.body)
         )
@@ -184,8 +185,9 @@ class Adjoint:
         body = self._ice.body
         if body is None:
             return self._space.nodes.with_ghosts(amounts)
-        corners, weights = (each[: len(amounts)] for each in self._to_corners())
-        weights = weights * body.lift(chosen * 1.0)[corners]
+        corners, weights = self._to_corners()
+        corners = corners[: len(amounts)]
+        weights = weights[: len(amounts)] * body.lift(chosen.astype(float))[corners]
         shares = amounts[:, None] * weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
         nodes = self._ice.domain.nodes
         return body.collapse(nodes.summed(np.bincount(corners.ravel(), shares.ravel(), len(nodes))))

@@ -70,7 +70,7 @@ class Controls:
             if not glacier.footprint.nodes.anywhere(self.acts[name]):
                 raise InputError(
                     f"inversion.controls: no observation can constrain {name}, since there is no "
-                    f"{'ice' if name == 'rate_factor' else 'grounded ice'} on which its first guess is above zero."
+                    f"{'ice' if name == 'rate_factor' else 'grounded ice'} with a first guess above zero."
                 )
             guess = np.where(first[name] > 0, first[name], 1.0)
             low, high = settings.bounds.get(name) or (guess / _RANGE[name], guess * _RANGE[name])

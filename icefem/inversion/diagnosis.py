@@ -20,34 +20,37 @@ def doubts(objective: Objective, best: Iterate, ending: Ending) -> list[str]:
     found, settings = [], objective.settings
     if ending == "limit":
         found.append(
-            f"The fit was still improving at inversion.max_iterations = {settings.max_iterations}. Raise that, "
-            "and go on with --restart."
+            f"The fit was still improving at inversion.max_iterations = {settings.max_iterations}. "
+            "Raise that, and go on with --restart."
         )
     if ending == "stalled":
         found.append(
-            "The fit stalled: no step lowered its cost. Try a better first guess, or a smaller solver.tolerance."
+            "The fit stalled: no step lowered its cost. Try another first guess or solver.tolerance."
         )
     found += from_root(objective.glacier.comm, lambda: _poor_fits(objective, best.trial))
     if "thickness" in settings.controls and settings.controls[1:] and len(best.trial.misfits) == 1:
         found.append(
-            "Velocities alone cannot tell the thickness from the other controls, so the fit shares the change "
-            "between them by their spreads. Add observations.thickness or observations.thickening."
+            "Velocities alone cannot tell the thickness from the other controls, so the fit shares the "
+            "change between them by their spreads. Add observations.thickness or observations.thickening."
         )
     free = objective.fields(best.noise)
     for name in settings.controls:
         acts, footprint = objective.controls.acts[name], objective.glacier.footprint
         bound = objective.controls.bounded(name, free[name])[1] < 0.1
-        if (share := footprint.integral(acts & bound) / footprint.integral(acts)) > _WIDESPREAD:
+        if (
+            share := footprint.integral(np.where(acts & bound, 1.0, 0.0))
+            / footprint.integral(np.where(acts, 1.0, 0.0))
+        ) > _WIDESPREAD:
             found.append(f"{name} is at its bounds under {share:.0%} of the ice. See inversion.bounds.")
         if _has_no_effect(objective, best.trial, name):
             found.append(
-                f"The observations cannot constrain {name}: changing it by its whole spread changes them by less "
-                "than their errors. It is little more than the first guess."
+                f"The observations cannot constrain {name}: changing it by its whole spread changes them "
+                "by less than their errors. It is little more than the first guess."
             )
         elif (share := _unobserved(objective, name)) > 4 * _WIDESPREAD:
             found.append(
-                f"{share:.0%} of the ice is further than inversion.length ({objective.lengths[name]:.4g} m) from "
-                f"any observation. There, {name} is little more than the first guess."
+                f"{share:.0%} of the ice is further than inversion.length ({objective.lengths[name]:.4g} m) "
+                f"from any observation. There, {name} is little more than the first guess."
             )
     return found
 
@@ -55,8 +58,8 @@ def doubts(objective: Objective, best: Iterate, ending: Ending) -> list[str]:
 def _poor_fits(objective: Objective, trial: Trial) -> list[str]:
     ratios = {kind: data.in_errors(trial.predicted[kind]) for kind, data in objective.datasets.items()}
     return [
-        f"The {kind} still misses by {ratio:.3g} times its errors, as an rms. The errors may be too small, or "
-        "the model, the mesh or the controls may be unable to give what was observed."
+        f"The {kind} still misses by {ratio:.3g} times its errors, as an rms. The errors may be too small, "
+        "or the model, the mesh or the controls may be unable to give what was observed."
         for kind, ratio in ratios.items()
         if ratio > _POOR
     ]

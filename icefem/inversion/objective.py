@@ -59,6 +59,7 @@ class Objective:
                 "An inversion needs [observations], with the surface velocity as u and v, or as speed."
             )
         observations, entry = case.observations, catalogue.MODELS[case.model.name]
+        self.has_errors = observations.error is not None
         check_controls(whole, self.settings, case.model.name)
         if observations.thickness is not None and "thickness" not in self.settings.controls:
             raise InputError("observations.thickness can be fitted only if inversion.controls has thickness.")

@@ -1,7 +1,7 @@
 """The observations of a case, and how far a modelled glacier is from them. All is on the first rank."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from icefem.fields.distortion import turning
 from icefem.fields.observed import Observed, observe
 from icefem.fields.transfer import as_triangles, locate
 from icefem.glacier.terrain import Terrain
+from icefem.mesh.sources import topology
 from icefem.settings.field import FieldLike
 from icefem.settings.inversion import Observations
 
@@ -37,6 +38,11 @@ class Dataset:
     weights: Floats
     """Neighbours that are not independent share a weight of 1."""
     is_speed: bool = False
+
+    @property
+    def freedom(self) -> float:
+        """How many independent numbers it holds."""
+        return float(self.weights.sum() * self.values.shape[1])
 
     def predict(self, modelled: Floats) -> Floats:
         found = self.operator @ modelled
@@ -71,7 +77,7 @@ class _Reader:
         return observe(getattr(self._settings, key), points or self._points, quantity)
 
     def _operator(self, places: Floats | None) -> tuple[Floats, Any]:
-        """The places on the mesh's own axes, and the interpolation to them, with empty rows for those outside."""
+        """The places on the mesh's own axes, and the interpolation to them. Those outside get empty rows."""
         plan = self._plan
         if places is None:
             return plan.points, sparse.diags_array(
@@ -157,8 +163,8 @@ class _Reader:
             chosen &= np.isfinite(errors)
         if not chosen.any():
             raise InputError(
-                f"observations.{keys[0]}: none of its {known.sum():,} values lies on ice that is free to move, "
-                "within observations.where. Check its crs and its gaps."
+                f"observations.{keys[0]}: none of its {known.sum():,} values lies on ice that is free to "
+                "move, within observations.where. Check its crs and its gaps."
             )
         if getattr(self._settings, error_key) is None:
             sizes = np.linalg.norm(values, axis=1)
@@ -191,7 +197,22 @@ def read_datasets(
     if settings.thickness is not None:
         datasets["thickness"] = reader.read("thickness", ["thickness"], "thickness_error", np.ones_like(ice))
     if settings.thickening is not None:
-        datasets["thickening"] = reader.read(
-            "thickening", ["thickening"], "thickening_error", ice & ~prescribed
-        )
+        edge = topology.boundary_facets(terrain.plan.points, terrain.plan.cells, "mesh")
+        inner = ~np.isin(np.arange(len(ice)), edge) & ice & ~prescribed
+        found = reader.read("thickening", ["thickening"], "thickening_error", inner)
+        datasets["thickening"] = replace(found, operator=found.operator @ _averaging(terrain, inner))
     return datasets
+
+
+def _averaging(terrain: Terrain, within: Flags) -> Any:
+    """The matrix that takes a mean over the few cells round each point.
+
+    Single nodes, and those on the mesh's edge, balance only with the help of a time step's damping. Asked to
+    balance them without it, a fit would put a sawtooth in the thickness.
+    """
+    cells = terrain.plan.originals[terrain.plan.cells]
+    entries = cells.ravel(), np.repeat(np.arange(len(cells)), cells.shape[1])
+    touches = sparse.csr_array((np.ones(cells.size), entries), (len(within), len(cells)))
+    beside = touches @ touches.T @ sparse.diags_array(within * terrain.points.spacing**terrain.plan.dimension)
+    once = sparse.diags_array(1 / np.maximum(beside.sum(axis=1), 1e-300)) @ beside
+    return once @ once @ once

@@ -10,11 +10,13 @@ from scipy.optimize import minimize
 from icefem.arrays import Floats
 from icefem.errors import SolveError
 from icefem.inversion.objective import Objective, Trial
+from icefem.parallel import from_root
 
 type Ending = Literal["converged", "limit", "stalled"]
 
 _MEMORY = 30
 """Pairs of steps and gradients that are kept."""
+_STRONGEST = 1e3
 _SPAN = 10
 """Iterations over which progress is judged."""
 
@@ -26,6 +28,22 @@ class Iterate:
     roughness: float
     """Half the square of the noise."""
     cost: float
+
+
+def stronger_than(strength: float, objective: Objective, best: Iterate) -> float | None:
+    """A strength that suits the observations' errors better, if the case gives those and leaves it open.
+
+    If the errors and the prior are both right, twice the least cost is chi-squared, with a degree of freedom
+    for each observation. Where it falls short by more than its scatter, the fit has followed the noise.
+    """
+    if objective.settings.strength or not objective.has_errors or best.roughness == 0:
+        return None
+    freedom = from_root(
+        objective.glacier.comm, lambda: sum(data.freedom for data in objective.datasets.values())
+    )
+    # The least cost is concave in the strength, with the roughness as its slope, so this never overshoots.
+    stronger = min(strength + ((freedom - np.sqrt(2 * freedom)) / 2 - best.cost) / best.roughness, _STRONGEST)
+    return float(stronger) if stronger > 1.5 * strength else None
 
 
 class Descent:
@@ -107,5 +125,8 @@ class Descent:
         if self._comm.rank == 0:
             return self._comm.bcast(self._lead(start, iterations))
         while (order := self._comm.bcast(None)) in ("evaluate", "accept"):
-            _ = self._evaluate(None) if order == "evaluate" else self._accept()
+            if order == "evaluate":
+                self._evaluate(None)
+            else:
+                self._accept()
         return order

@@ -1,8 +1,8 @@
 """What a control is expected to look like: a Matérn random field (Lindgren et al. 2011).
 
-Its logarithm departs from the first guess by  theta,  where  (1 - l^2 Laplacian) theta = c xi  for white noise
-xi. The optimiser works on xi, whose penalty is half its square. That is the regularisation, and it also makes
-each step smooth, so that the number of iterations does not depend on the mesh.
+Its logarithm departs from the first guess by  theta,  where  (1 - l^2 Laplacian) theta = c xi  for white
+noise xi. The optimiser works on xi, whose penalty is half its square. That is the regularisation, and it also
+makes each step smooth, so that the number of iterations does not depend on the mesh.
 """
 
 import numpy as np

@@ -57,7 +57,8 @@ def _plain_numbers(*logarithmic: Axis) -> None:
 
 def _where_it_acts(state: Snapshot, name: str) -> Floats:
     ice = (state.fields["thickness"] > 0) & (state.fields[name] > 0)
-    return 1.0 * (ice & (state.fields.get("flotation", 1) >= 0) if name == "friction_coefficient" else ice)
+    grounded = state.fields.get("flotation", 1) >= 0
+    return np.where(ice & (grounded | (name != "friction_coefficient")), 1.0, 0.0)
 
 
 def _on_map(panels: list[Axes], state: Snapshot, compared: Compared, controls: list[str]) -> list[Axes]:
@@ -79,7 +80,7 @@ def _on_map(panels: list[Axes], state: Snapshot, compared: Compared, controls: l
             y,
             size,
             np.clip(values, scale.low, scale.high),
-            "s",
+            marker="s",
             cmap=scale.colours,
             norm=scale.norm,
             linewidths=0,

@@ -47,20 +47,21 @@ class Inversion(Settings):
     """How `icefem invert` fits the glacier. The case's own fields are the first guess."""
 
     controls: list[Control] = Field(default=["friction"], min_length=1)
-    """The fields to fit: the friction coefficient, the rate factor, and the thickness under a fixed surface."""
+    """What to fit: the friction coefficient, the rate factor, and the thickness under a fixed surface."""
     length: PositiveFloat | dict[Control, PositiveFloat] | None = None
     """The distance over which a control's departures from the first guess are alike (m), for all controls or
     for each. By default ten times the typical thickness, and at least five cells."""
     spread: _Factor | dict[Control, _Factor] | None = None
     """The factor by which a control may well differ from the first guess. By default 3, and for the
     thickness 2."""
-    strength: PositiveFloat = 1.0
-    """A factor on the regularisation. At 1, the errors alone decide how closely the observations are fitted."""
+    strength: PositiveFloat | None = None
+    """A factor on the regularisation. By default 1, which is raised if the fit would otherwise follow the
+    noise that observations.error gives."""
     bounds: dict[Control, tuple[PositiveFloat, PositiveFloat]] = Field(default_factory=dict)
     """The least and the greatest value of a control. By default the first guess over and times 1000, and
     for the thickness 20."""
     l_curve: bool | list[PositiveFloat] = False
-    """Also fit at these strengths, or with true at 0.01 to 10,000, and write how misfit and roughness trade."""
+    """Also fit at these strengths, or with true at 0.01 to 10,000, to see misfit against roughness."""
     tolerance: float = Field(default=0.01, gt=0, lt=1)
     """The fit ends when ten iterations lower its cost by less than this share."""
     max_iterations: PositiveInt = 300

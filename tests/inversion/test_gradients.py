@@ -83,10 +83,11 @@ def test_thickness_between_bare_walls():
     ],
 )
 def test_on_two_ranks(model, in_map):
+    tables = {"boundaries": {}} if model == "sia" else {}
     script = f"""
 from twins import WORLD, outlet, taylor_orders
 
-glacier = outlet({in_map}, {model not in ("stokes", "sia")}, **{ {"boundaries": {}} if model == "sia" else {} })
+glacier = outlet({in_map}, {model not in ("stokes", "sia")}, **{tables})
 controls = {[control for each, control in FITS if each == model]}
 found = [taylor_orders(glacier, {model!r}, [each], thickening=0).tolist() for each in controls]
 if WORLD.rank == 0:

@@ -67,7 +67,7 @@ def _mended(mapping: dict[str, Any]) -> dict[str, Any]:
     ):
         mapping["earth_radius"] = mapping.pop("semi_major_axis")
         mapping.pop("inverse_flattening", None)
-    # Reerink et al. (2010) give the angle from the centre at which the plane cuts the globe.
+    # Some ice-sheet models give the angle from the centre at which the plane cuts the globe.
     name, angle = mapping.get("grid_mapping_name"), mapping.get("angle_of_oblique_tangent")
     if name == "stereographic" and angle and mapping.get("scale_factor_at_projection_origin", 1) == 1:
         mapping["scale_factor_at_projection_origin"] = (1 + np.cos(np.radians(angle))) / 2
