@@ -36,7 +36,7 @@ def test_a_smooth_control_comes_back_in_as_many_iterations_on_a_finer_mesh(contr
     ],
 )
 def test_on_a_flowline(control, model):
-    fit, error = recovery(control, 40, model, in_map=False)
+    fit, error = recovery(control, 80, model, in_map=False)
     assert error < 0.1
     if control == "thickness":
         np.testing.assert_allclose(fit["surface"], -0.02 * fit.x, atol=1e-9)

@@ -129,8 +129,9 @@ def _value_column(table: Table, source: Source, axes: list[int], count: int) -> 
                 "coordinates come first unless axis_columns says otherwise."
             )
         return index
-    others = [
-        index for index in range(table.values.shape[1]) if not (index in axes or table.is_identifier(index))
+    usable = [index for index in range(table.values.shape[1]) if not table.is_identifier(index)]
+    others = [index for index in usable if index not in axes] or [
+        index for index in usable if index not in axes[:count]
     ]
     if not others:
         raise InputError(f"{table.path} has no column of values beside its coordinates")

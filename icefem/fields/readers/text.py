@@ -23,8 +23,9 @@ _MARKS = {
 _SIGNATURES = {
     b"PK\x03\x04": "a spreadsheet or a zip archive",
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"MATLAB": "a MATLAB file",
-    b"GRIB": "a GRIB file",
+    b"MATLAB 5.0 MAT": "a MATLAB file",
+    b"MATLAB 7.3 MAT": "a MATLAB file",
+    b"GRIB\0": "a GRIB file",
     b"\x0e\x03\x13\x01": "an HDF4 file",
     b"\x89PNG": "a picture",
     b"\xff\xd8\xff": "a picture",

@@ -14,7 +14,7 @@ from icefem.fields.units import UnknownUnits
 from icefem.settings.field import Source
 
 _YEAR = r"years?|yr|yyyy|jahr|ann[ée]e|anno|año"
-_DATE = r"date|datum|data|fecha|datetime|timestamp|yyyymm(dd)?"
+_DATE = r"date|datum|fecha|datetime|timestamp|yyyymm(dd)?"
 _TIME = rf"t|time|zeit|(dec(imal)?|cal(endar)?|hydro(logical)?|balance|model|water)?({_YEAR}|{_DATE})(ad|ce)?"
 _PARTS = {"month": "month|mon|mo|mm|monat|mois", "day": "day|dy|dd|tag|jour", "doy": "doy|dayofyear"}
 _SPREADSHEET_DAYS = 'axis_units = "days since 1899-12-30"'
@@ -24,7 +24,8 @@ def read_times(table: Table, source: Source) -> tuple[Floats, list[int]]:
     """The year of each row, or NaN, and the columns that say it."""
     index = table.index(source.axis_columns[0]) if source.axis_columns else _time_column(table)
     parts = {part: found[0] for part, names in _PARTS.items() if (found := table.matching(names))}
-    parts = parts if {"month", "doy"} & parts.keys() else {}
+    is_unit = "day" not in parts and table.name(parts.get("month", index)) == "mm"
+    parts = parts if {"month", "doy"} & parts.keys() and not is_unit else {}
     used = [index, *parts.values(), *table.matching(_TIME)]
     try:
         if index in table.labels:

@@ -1,0 +1,211 @@
+"""An inversion under way: its descents, its progress and its checkpoint."""
+
+import time as clock
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from icefem.parallel import Comm, from_root, on_root  # isort: skip (before dolfinx)
+
+from icefem.arrays import Floats
+from icefem.case import fit_folder, signals
+from icefem.case.capacity import Memory
+from icefem.case.fit_folder import Rows
+from icefem.case.fitted import NAMES, NotWritable, as_toml, fitted_case
+from icefem.errors import InputWarning, SolveError
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.inversion.diagnosis import doubts
+from icefem.inversion.objective import Objective
+from icefem.inversion.optimiser import Descent, Ending, Iterate, stronger_than
+from icefem.io import folder as files
+from icefem.io.records import Snapshot
+from icefem.io.state import write_state
+from icefem.settings.case import Case
+
+_L_CURVE = [1e4, 1e3, 1e2, 10.0, 1.0, 0.1, 0.01]
+_QUIET = 2.0
+"""Seconds between lines of progress."""
+
+
+class Fitting:
+    """`shows` is whether this rank prints its progress. Every method is collective."""
+
+    def __init__(self, case: Case, comm: Comm, folder: Path | None, shows: bool) -> None:
+        self._case, self._comm, self._folder, self._shows = case, comm, folder, shows
+        self._whole = MeshedGlacier(case, comm, case.time.start if case.time else 0.0, Memory(case, comm))
+        self.objective = Objective(self._whole, case)
+        self._settings, self._plan = self.objective.settings, self._whole.footprint.plan
+        self._strength = self._settings.strength or 1.0
+        self.history: Rows = []
+        self.curve: Rows = []
+        self._shown, self._saved = -np.inf, clock.monotonic()
+
+    def _say(self, text: str, *, always: bool = False) -> None:
+        if self._shows and (always or clock.monotonic() - self._shown > _QUIET):
+            self._shown = clock.monotonic()
+            print(text, flush=True)
+
+    def _row(self, iterate: Iterate) -> dict[str, float]:
+        misfits = dict(iterate.trial.misfits)
+        return {
+            "misfit": misfits.pop("velocity"),
+            **{f"{kind}_misfit": misfit for kind, misfit in misfits.items()},
+            "data_cost": iterate.trial.data_cost,
+            "roughness": iterate.roughness,
+        }
+
+    def _save(self, iterate: Iterate, further: dict[str, Floats] | None = None) -> None:
+        objective, folder, whole = self.objective, self._folder, self._whole
+        assert folder is not None
+        stored = self._values(iterate) | (further or {})
+        stored |= {
+            f"log_{name}": objective.gather(free) for name, free in objective.fields(iterate.noise).items()
+        }
+
+        def write() -> None:
+            counters, case = {"iteration": self.history[-1]["iteration"]}, self._case.model_dump_json()
+            plan, on_map = self._plan, whole.points.map_xy
+            fit_folder.write_rows(folder / files.FIT_HISTORY, self.history)
+            write_state(
+                folder / files.FIT,
+                Snapshot(
+                    whole.first.time, plan.points, plan.cells, stored, counters, whole.crs, case, on_map
+                ),
+            )
+
+        on_root(self._comm, write)
+        self._saved = clock.monotonic()
+
+    def _values(self, iterate: Iterate) -> dict[str, Floats]:
+        found = self.objective.fitted(iterate.trial)
+        return {
+            NAMES[name]: values for name, values in found.items() if name != "bed" or "thickness" in found
+        }
+
+    def _start(self, folder: Path) -> Floats:
+        objective, names = self.objective, self.objective.controls.names
+        stored = on_root(self._comm, lambda: fit_folder.resume(folder, self._plan, list(names)))
+        self.history = self._comm.bcast(stored and stored[1])
+        if self.history and not self._settings.strength:
+            self._strength = self.history[-1]["strength"]
+        return objective.noise({name: objective.scatter(stored and stored[0][name]) for name in names})
+
+    def descend(self, *, restart: bool) -> tuple[Iterate, Ending]:
+        folder, comm, settings = self._folder, self._comm, self._settings
+        noise = self._start(folder) if folder and restart else np.zeros(self.objective.shape)
+        is_cleared, cells = False, self._whole.footprint.cell_count
+        self._say(
+            f"Fitting {' and '.join(settings.controls)} with {self._case.model.name} on {cells:,} cells",
+            always=True,
+        )
+
+        def accepted(iterate: Iterate) -> None:
+            nonlocal is_cleared
+            self.history.append(
+                row := {"iteration": len(self.history), **self._row(iterate), "strength": self._strength}
+            )
+            self._say(
+                f"iteration {row['iteration']}  misfit {row['misfit']:.4g} m/a  cost {iterate.cost:.5g}",
+                always=not is_cleared,
+            )
+            if folder and not is_cleared:  # Only now, so that a first guess that fails loses nothing.
+                on_root(comm, lambda: fit_folder.clear(folder, restart=restart))
+            is_cleared, number = True, signalled()
+            if folder and comm.bcast(
+                number or clock.monotonic() - self._saved >= self._case.output.checkpoint_seconds
+            ):
+                self._save(iterate)
+            if number:
+                raise signals.Interrupted(
+                    number, f"Stopped at iteration {row['iteration']}. Go on with --restart."
+                )
+
+        with signals.deferred(comm, active=bool(folder)) as signalled:
+            while True:
+                descent, done = (
+                    Descent(self.objective, self._strength, accepted),
+                    max(len(self.history) - 1, 0),
+                )
+                del self.history[done:]  # A descent begins by accepting its start again.
+                try:
+                    ending = descent(noise, max(settings.max_iterations - done, 0))
+                except SolveError as error:
+                    raise SolveError(f"The first guess cannot be solved. {error}") from None
+                if ending != "converged" or not (
+                    stronger := stronger_than(self._strength, self.objective, descent.best)
+                ):
+                    return descent.best, ending
+                self._strength, noise = stronger, descent.best.noise
+
+    def _trace_l_curve(self, best: Iterate) -> None:
+        """Outwards from the fit, each from its neighbour."""
+        settings = self._settings
+        wanted = _L_CURVE if settings.l_curve is True else list(settings.l_curve or [])
+        self.curve = [{"strength": self._strength, **self._row(best)}]
+        for sign in (1, -1):
+            noise = best.noise
+            for strength in sorted(
+                (each for each in wanted if sign * (each - self._strength) > 0), reverse=sign < 0
+            ):
+                descent = Descent(self.objective, strength, lambda _: None)
+                descent(noise, settings.max_iterations)
+                noise = descent.best.noise
+                self.curve.append(row := {"strength": strength, **self._row(descent.best)})
+                self._say(f"L-curve: strength {strength:g}  misfit {row['misfit']:.4g} m/a", always=True)
+        self.curve.sort(key=lambda row: row["strength"])
+
+    def finish(self, best: Iterate, ending: Ending) -> tuple[Case, dict[str, Floats], dict[str, Any]]:
+        """The fitted case, its controls by their names, and the figures for the summary."""
+        comm, folder, objective = self._comm, self._folder, self.objective
+        values = comm.bcast(self._values(best))
+        fitted = fitted_case(self._case, values, self._whole.crs)
+        said = []
+        if folder:
+            try:
+                text, arrays = as_toml(fitted, values)
+            except NotWritable as key:
+                text, arrays = "", {}
+                said.append(
+                    f"{key} is a Python function, so there is no {files.FIT_CASE}. Run Fit.glacier instead."
+                )
+            self._save(best, arrays)
+            if text:
+                on_root(comm, lambda: fit_folder.write_text(folder / files.FIT_CASE, text))
+        found = doubts(objective, best, ending)
+        for message in (*found, *said) if comm.rank == 0 else ():
+            warnings.warn(message, InputWarning, stacklevel=3)
+        if self._settings.l_curve:
+            self._trace_l_curve(best)
+            if folder:
+                on_root(comm, lambda: fit_folder.write_rows(folder / files.L_CURVE, self.curve))
+
+        def compared() -> dict[str, Any]:
+            return {
+                kind: {
+                    "count": len(data.values),
+                    "rms": float(np.sqrt((data.values**2).sum(axis=1).mean())),
+                    "misfit": best.trial.misfits[kind],
+                    "misfit_over_error": data.in_errors(best.trial.predicted[kind]),
+                }
+                for kind, data in objective.datasets.items()
+            }
+
+        about = {
+            "ending": ending,
+            "strength": self._strength,
+            "length": objective.lengths,
+            "spread": objective.spreads,
+            "warnings": found,
+        }
+        return (
+            fitted,
+            values,
+            {
+                "first_misfit": self.history[0]["misfit"],
+                "misfit": self.history[-1]["misfit"],
+                "iterations": self.history[-1]["iteration"],
+                "inversion": about | {"observations": from_root(comm, compared)},
+            },
+        )
