@@ -24,6 +24,7 @@ dependencies:
   - pydantic>=2.9
   - pyogrio>=0.10
   - pyproj>=3.6
+  - python-dateutil>=2.9
   - python-gmsh>=4.13
   - pyvista>=0.45
   - rasterio>=1.4
@@ -32,6 +33,7 @@ dependencies:
   - scipy>=1.14
   - shapely>=2.1
   - sympy>=1.13
+  - tomli-w>=1
   - typer>=0.15
   - xarray>=2025.1
   - hypothesis
