@@ -19,6 +19,18 @@ import icefem
 
 CHECKERBOARD = "(floor(x / 5e3) + floor(y / 5e3)) % 2"
 GROUNDED = "base - bed < 1e-6"
+SOUNDINGS = {
+    "inversion.controls": ["friction", "thickness"],
+    "observations.thickness": {"file": "helheim/radar_thickness.csv"},
+}
+THICKENING = {
+    "observations.thickening": {
+        "file": "helheim/helheim_200m.nc",
+        "variable": "thickening_rate",
+        "units": "m ice/a",
+    },
+    "observations.thickening_error": 2,
+}
 FITS: dict[str, dict[str, dict[str, Any]]] = {
     "pine_island": {
         "default": {},
@@ -28,7 +40,11 @@ FITS: dict[str, dict[str, dict[str, Any]]] = {
         "both": {"inversion.controls": ["friction", "rate_factor"]},
     },
     "larsen_c": {"default": {}, "half": {"observations.where": CHECKERBOARD}},
-    "helheim": {"default": {}},
+    "helheim": {
+        "default": {},
+        "soundings": SOUNDINGS,
+        "thickening": SOUNDINGS | THICKENING,
+    },
     "greenland": {"default": {}},
     "antarctica": {"default": {}},
     "mer_de_glace": {"default": {}},
@@ -96,11 +112,14 @@ def main() -> None:
         changes = FITS[case][variant] | ({"inversion.max_iterations": 3} if study.quick else {})
         glacier = _load(study, data, case, changes)
         found = icefem.invert(glacier, folder=study.output / f"{case} {variant}", overwrite=True)
-        summary, velocity = found.summary, found.summary["inversion"]["observations"]["velocity"]
+        summary = found.summary
+        others = dict(summary["inversion"]["observations"])
+        velocity = others.pop("velocity")
         return {
             **{name: summary[name] for name in ("iterations", "first_misfit", "misfit")},
             "rms_speed": velocity["rms"],
             "misfit_over_error": velocity["misfit_over_error"],
+            **{f"{kind}_misfit": each["misfit"] for kind, each in others.items()},
             "volume_km3": summary["volume"] / 1e9,
             **(
                 {"held_back": _held_back(glacier, found, grounded="grounded" in variant)}
@@ -117,6 +136,7 @@ def main() -> None:
         change = 100 * (volume[-1] / volume[0] - 1)
         return {
             "steps": result.summary["steps"],
+            "first_rate": result.timeseries["max_thickness_rate"][0],
             "volume_percent": change,
             "first_peak": speed[0],
             "last_peak": speed[-1],
@@ -124,7 +144,8 @@ def main() -> None:
 
     for case in study.options.cases:
         rows = [study.run(fit, case=case, variant=variant) for variant in FITS[case]]
-        study.run(forward, case=case, variant="default", years=0.1 if study.quick else YEARS)
+        for variant in FITS[case] if case == "helheim" else ["default"]:
+            study.run(forward, case=case, variant=variant, years=0.1 if study.quick else YEARS)
         if case == "mer_de_glace":
             _draw_thicknesses(study, rows[0])
 

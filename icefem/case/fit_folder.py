@@ -8,6 +8,7 @@ import numpy as np
 
 from icefem.arrays import Floats
 from icefem.case.fitted import HEADING
+from icefem.case.snapshots import check_mesh
 from icefem.errors import InputError
 from icefem.io.atomic import replacing, writing
 from icefem.io.folder import FIT, FIT_CASE, FIT_FILES, FIT_HISTORY, check_folder, prepare_folder
@@ -69,10 +70,7 @@ def write_text(path: Path, text: str) -> None:
 def resume(folder: Path, plan: Plan, controls: list[str]) -> tuple[Mapping[str, Floats], Rows]:
     """The controls' free logarithms, and the iterations that led to them."""
     stored: Snapshot = read_state(folder / FIT)
-    if stored.points.shape != plan.points.shape or not np.allclose(
-        stored.points, plan.points, rtol=1e-12, atol=1e-6
-    ):
-        raise InputError(f"{folder / FIT} is from another mesh, so the fit cannot go on from it.")
+    check_mesh(folder / FIT, stored, plan, "The fit cannot go on from it.")
     zeros, path = np.zeros(len(plan.points)), folder / FIT_HISTORY
     if lost := [name[4:] for name in stored.fields if name.startswith("log_") and name[4:] not in controls]:
         raise InputError(f"{folder / FIT} has a fitted {lost[0]}, which inversion.controls leaves out.")

@@ -125,7 +125,7 @@ class Fitting:
         with signals.deferred(comm, active=bool(folder)) as signalled:
             while True:
                 descent, done = (
-                    Descent(self.objective, self._strength, accepted),
+                    Descent(self.objective, self._strength, settings.tolerance, accepted),
                     max(len(self.history) - 1, 0),
                 )
                 del self.history[done:]  # A descent begins by accepting its start again.
@@ -149,7 +149,9 @@ class Fitting:
             for strength in sorted(
                 (each for each in wanted if sign * (each - self._strength) > 0), reverse=sign < 0
             ):
-                descent = Descent(self.objective, strength, lambda _: None)
+                # The weaker the strength, the flatter the cost, and the slower its fall.
+                tolerance = settings.tolerance * min(strength / self._strength, 1)
+                descent = Descent(self.objective, strength, tolerance, lambda _: None)
                 descent(noise, settings.max_iterations)
                 noise = descent.best.noise
                 self.curve.append(row := {"strength": strength, **self._row(descent.best)})

@@ -1,4 +1,4 @@
-"""A checkpoint of a run as the whole footprint that state.nc holds, and back again. Both are collective."""
+"""A checkpoint of a run as the whole footprint that state.nc holds, and back again."""
 
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -12,6 +12,7 @@ from icefem.evolution.checkpoint import Checkpoint
 from icefem.glacier.meshed import MeshedGlacier, State
 from icefem.io.records import Snapshot
 from icefem.io.state import read_state
+from icefem.mesh.plan import Plan
 from icefem.models.shared.flow import Flow
 from icefem.models.shared.window import Extent
 from icefem.parallel import from_root
@@ -82,19 +83,24 @@ def snapshot(glacier: MeshedGlacier, current: Checkpoint) -> Snapshot | None:
     return Snapshot(state.time, plan.points, plan.cells, whole, counters, glacier.crs, case, on_map)
 
 
+def check_mesh(path: Path, stored: Snapshot, plan: Plan, advice: str) -> None:
+    """Refuse a file from another mesh."""
+    alike = stored.points.shape == plan.points.shape and np.array_equal(stored.cells, plan.cells)
+    if not (alike and np.allclose(stored.points, plan.points, rtol=1e-12, atol=1e-6)):
+        raise InputError(
+            f"{path} is from another mesh: it has {len(stored.points)} points from "
+            f"{stored.points.min(axis=0).tolist()} to {stored.points.max(axis=0).tolist()}, and the "
+            f"case's has {len(plan.points)}. {advice}"
+        )
+
+
 def resume(glacier: MeshedGlacier, path: Path) -> Checkpoint:
     """The checkpoint that a state file holds. If a script had moved the bed, the glacier gets that too."""
     footprint, stored = glacier.footprint, []
 
     def read() -> tuple[float, dict[str, float], list[str]]:
         snapshot, plan = read_state(path), footprint.plan
-        alike = snapshot.points.shape == plan.points.shape and np.array_equal(snapshot.cells, plan.cells)
-        if not (alike and np.allclose(snapshot.points, plan.points, rtol=1e-12, atol=1e-6)):
-            raise InputError(
-                f"{path} is from another mesh: it has {len(snapshot.points)} points from "
-                f"{snapshot.points.min(axis=0).tolist()} to {snapshot.points.max(axis=0).tolist()}, and the "
-                f"case's has {len(plan.points)}. To carry its ice to a new mesh, name it as geometry.state."
-            )
+        check_mesh(path, snapshot, plan, "To carry its ice to a new mesh, name it as geometry.state.")
         names = sorted(name for name in snapshot.fields if name == "thickness" or name.startswith("step_"))
         if "bed_moved" in snapshot.counters:
             names.append("bed")

@@ -130,7 +130,7 @@ class Dynamics:
         """The volume a year that a state's flow brings to each node."""
         window = self.window
         share = window.extend_cells(self.balance.reconstruction(window.restrict_state(state)).share)
-        return self._glacier.footprint.edges.gain(share * flow.fluxes) - flow.discharge
+        return flow.gain(self._glacier.footprint.edges, share)
 
     def exchange(
         self, current: Checkpoint, trend: Trend, forcing: tuple[Floats, Floats], flow: Flow | None

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from icefem.arrays import Floats
+from icefem.arrays import Floats, Indices
 from icefem.errors import InputError, InputWarning
 from icefem.fields.curve import Axis, bridge, make_axis, rising
 from icefem.fields.derived import combine, indicator
@@ -94,9 +94,7 @@ def from_file(path: Path, source: Source, points: Points, quantity: Quantity) ->
     if raster.times is None:
         constant = at_time(0)
         return Recipe(frozenset(), lambda values: constant, raster.units)
-    order = np.argsort(raster.times)
-    spans = None if raster.time_bounds is None else raster.time_bounds[order]
-    axis = make_axis("t", raster.times[order], source, spans)
+    axis, order = time_axis(raster.times, raster.time_bounds, source)
 
     def evaluate(values: Mapping[str, Any]) -> Floats:
         before, after, weight = axis.locate(np.asarray(values["t"], dtype=float))
@@ -106,6 +104,12 @@ def from_file(path: Path, source: Source, points: Points, quantity: Quantity) ->
         return Recipe(frozenset("t"), evaluate, raster.units, axis)
     constant = evaluate({"t": source.year})
     return Recipe(frozenset(), lambda values: constant, raster.units)
+
+
+def time_axis(times: Floats, bounds: Floats | None, source: Source) -> tuple[Axis, Indices]:
+    """A file's times in rising order, and the place in the file of each."""
+    order = np.argsort(times)
+    return make_axis("t", times[order], source, None if bounds is None else bounds[order]), order
 
 
 def open_raster(path: Path, source: Source, xy: Floats | None, mesh_crs: str | None = None) -> Raster:

@@ -8,8 +8,7 @@ import numpy as np
 from icefem.arrays import Floats
 from icefem.errors import InputError
 from icefem.fields import crs
-from icefem.fields.curve import make_axis
-from icefem.fields.files import open_raster
+from icefem.fields.files import open_raster, time_axis
 from icefem.fields.grid import GridSampler
 from icefem.fields.points import Points, Quantity
 from icefem.fields.readers.formats import FORMATS
@@ -65,9 +64,8 @@ def _at_one_time(raster: Raster, source: Source) -> Raster:
         return raster
     if source.year is None:
         raise InputError(f"{source.file} has several times. Set year to take one.")
-    order = np.argsort(raster.times)
-    spans = None if raster.time_bounds is None else raster.time_bounds[order]
-    before, after, weight = make_axis("t", raster.times[order], source, spans).locate(np.array(source.year))
+    axis, order = time_axis(raster.times, raster.time_bounds, source)
+    before, after, weight = axis.locate(np.array(source.year))
 
     def read(_time: int, *window: Any) -> Floats:
         earlier, later = (raster.read(int(order[index]), *window) for index in (before, after))

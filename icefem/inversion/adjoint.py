@@ -40,10 +40,6 @@ class Pull:
     """With respect to the volume that the flow brings in a year, if that counts."""
 
 
-def gain_of(balance: StressBalance, glacier: MeshedGlacier, state: State, flow: Flow) -> Floats:
-    return glacier.footprint.edges.gain(balance.reconstruction(state).share * flow.fluxes) - flow.discharge
-
-
 def _groups(footprint: Footprint, *, apart: bool) -> Iterator[Flags]:
     """Nodes to nudge together: all, or those that have no neighbour in common."""
     if not apart:
@@ -209,19 +205,22 @@ class Differences:
         self._beside.assemble()
 
     def __call__(self, logs: Logs, state: State, flow: Flow, pull: Pull) -> dict[Control, Floats]:
-        glacier, footprint = self._glacier, self._glacier.footprint
+        footprint, reconstruction = self._glacier.footprint, self._balance.reconstruction
 
         def pulled(state: State, flow: Flow) -> Floats:
             amounts = (pull.velocity * flow.surface).sum(axis=1)
-            return (
-                amounts
-                if pull.gain is None
-                else amounts + pull.gain * gain_of(self._balance, glacier, state, flow)
-            )
+            if pull.gain is None:
+                return amounts
+            return amounts + pull.gain * flow.gain(footprint.edges, reconstruction(state).share)
 
+        # Under a fixed surface, a thickness sways its neighbours only where rock holds some ice back.
+        openings = reconstruction(state)
+        is_held = footprint.nodes.anywhere(
+            (openings.share != 1) | (openings.rise != reconstruction.rise(state))
+        )
         before, totals = pulled(state, flow), {name: np.zeros(len(footprint.nodes)) for name in logs}
         for name, total in totals.items():
-            apart = name == "thickness" or pull.gain is not None
+            apart = (name == "thickness" and is_held) or pull.gain is not None
             for chosen in _groups(footprint, apart=apart):
                 nudged = self._controls.apply(_nudged(logs, name, chosen))
                 amounts = (pulled(nudged, self._balance.solve(nudged)) - before) / _NUDGE

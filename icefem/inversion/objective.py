@@ -8,7 +8,7 @@ import numpy as np
 from icefem.arrays import Floats
 from icefem.errors import InputError
 from icefem.glacier.meshed import MeshedGlacier, State
-from icefem.inversion.adjoint import Adjoint, Differences, Pull, gain_of
+from icefem.inversion.adjoint import Adjoint, Differences, Pull
 from icefem.inversion.controls import Controls, Logs, check_controls, values_of
 from icefem.inversion.observations import Dataset, read_datasets
 from icefem.inversion.prior import Prior
@@ -128,8 +128,8 @@ class Objective:
         flow = catalogue.checked_solve(glacier, self._model, self.balance, state)
         nodal = {"velocity": flow.surface, "thickness": state.thickness[:, None]}
         if "thickening" in self._kinds:
-            gain = gain_of(self.balance, glacier, state, flow) / glacier.footprint.areas
-            nodal["thickening"] = (gain + self._source(state))[:, None]
+            gain = flow.gain(glacier.footprint.edges, self.balance.reconstruction(state).share)
+            nodal["thickening"] = (gain / glacier.footprint.areas + self._source(state))[:, None]
         predicted = {kind: self.gather(nodal[kind]) for kind in self._kinds}
         cost, misfits = from_root(
             glacier.comm,

@@ -49,8 +49,11 @@ def stronger_than(strength: float, objective: Objective, best: Iterate) -> float
 class Descent:
     """Calling it descends from some noise, on every rank. `accepted` is told of each better iterate."""
 
-    def __init__(self, objective: Objective, strength: float, accepted: Callable[[Iterate], None]) -> None:
+    def __init__(
+        self, objective: Objective, strength: float, tolerance: float, accepted: Callable[[Iterate], None]
+    ) -> None:
         self._objective, self._strength, self._accepted = objective, strength, accepted
+        self._tolerance = tolerance
         self._comm = objective.glacier.comm
         self._ends = np.cumsum(self._comm.allgather(objective.shape[1]))[:-1]
         self._costs: list[float] = []
@@ -87,10 +90,7 @@ class Descent:
 
     def _has_settled(self, span: int = _SPAN) -> bool:
         costs = self._costs
-        return (
-            len(costs) > span
-            and costs[-1 - span] - costs[-1] < self._objective.settings.tolerance * costs[-1] * span / _SPAN
-        )
+        return len(costs) > span and costs[-1 - span] - costs[-1] < self._tolerance * costs[-1] * span / _SPAN
 
     def _lead(self, start: Floats, iterations: int) -> Ending:
         def evaluate(point: Floats) -> tuple[float, Any]:

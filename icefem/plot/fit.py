@@ -133,8 +133,13 @@ def draw_l_curve(folder: Path, curve: Mapping[str, Floats]) -> Path:
     with new_figure(6, 4.5, "L-curve") as figure:
         axes = figure.subplots()
         axes.loglog(curve["roughness"], curve["misfit"], "o-", color=style.ACCENT)
-        for strength, *place in zip(curve["strength"], curve["roughness"], curve["misfit"], strict=True):
-            axes.annotate(f"{strength:g}", (place[0], place[1]), (5, 5), textcoords="offset points")
+        places = np.column_stack([curve["roughness"], curve["misfit"]])
+        logs = np.log(np.maximum(places, 1e-300))
+        spread, labelled = logs / np.maximum(np.ptp(logs, axis=0), 1e-9), np.full(2, np.inf)
+        for strength, (x, y), spot in zip(curve["strength"][::-1], places[::-1], spread[::-1], strict=True):
+            if np.linalg.norm(spot - labelled) > 0.07:  # Clear of the last label.
+                axes.annotate(f"{strength:.3g}", (x, y), (5, 5), textcoords="offset points")
+                labelled = spot
         _plain_numbers(axes.xaxis, axes.yaxis)
         axes.set(title="Labelled by strength", xlabel="roughness", ylabel="rms misfit (m/a)")
         return save(figure, folder / L_CURVE_PICTURE)

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from icefem.arrays import Flags, Floats
 from icefem.glacier.meshed import State
 from icefem.glacier.reconstruction import Reconstruction
+from icefem.mesh.edges import Edges
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,10 @@ class Flow:
     def interior(self) -> Interior:
         """Collective, and computed only if asked for."""
         return self.recover(self)
+
+    def gain(self, edges: Edges, share: Floats) -> Floats:
+        """The volume a year that it brings to each node, if each edge lets this share through."""
+        return edges.gain(share * self.fluxes) - self.discharge
 
 
 @dataclass(frozen=True)
