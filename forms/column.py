@@ -15,7 +15,18 @@ type Statement = Callable[[IceFields, Expr, Expr], list[Term]]
 """Terms, from the fields, the velocity and the test function."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, eq=False)
+class Level:
+    """A column at one depth."""
+
+    rate_factor: Expr
+    profile: Expr | float
+    """The share of the surface's shear velocity that the ice has there."""
+    shear: Expr | float
+    """How fast that falls with zeta."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Column:
     """How the unknowns make a velocity: the sliding velocity if the ice `slides`, then that of its shear."""
 
@@ -25,6 +36,9 @@ class Column:
     shears: bool
     points: int
     """Of Gauss's rule in depth."""
+    levels: dict[float, Level] | None = None
+    mean_profile: Expr | None = None
+    """If the rate factor varies with depth: the column at the rule's depths, and its profile's average."""
 
     @property
     def rule(self) -> list[tuple[float, float]]:
@@ -40,19 +54,39 @@ class Column:
             ufl.as_vector(parts[-self.dimension :] if self.shears else none),
         )
 
+    def level(self, ice: IceFields, depth: float) -> Level:
+        if self.levels and depth in self.levels:
+            return self.levels[depth]
+        order = self.glen_exponent + 1
+        return Level(ice.rheology.rate_factor, self._profile(depth), order * depth ** (order - 1))
+
+    def _profile(self, depth: float) -> Expr | float:
+        level = (self.levels or {}).get(depth)
+        return level.profile if level else shear_profile(depth, self.glen_exponent)
+
+    @property
+    def order(self) -> Expr | float:
+        """The power p for which 1 - zeta^p has the profile's average."""
+        mean = self.mean_profile
+        return self.glen_exponent + 1 if mean is None else mean / (1 - mean)
+
+    def fields(self, ice: IceFields, depth: float) -> IceFields:
+        rheology = replace(ice.rheology, rate_factor=self.level(ice, depth).rate_factor)
+        return replace(ice, depth=depth * ice.thickness, rheology=rheology)
+
     def at(self, unknowns: Expr, depth: float) -> Expr:
         sliding, shear = self.split(unknowns)
-        return sliding + shear * shear_profile(depth, self.glen_exponent)
+        return sliding + shear * self._profile(depth)
 
     def mean(self, unknowns: Expr) -> Expr:
-        sliding, shear = self.split(unknowns)
-        return sliding + shear * mean_of_profile(self.glen_exponent)
+        (sliding, shear), mean = self.split(unknowns), self.mean_profile
+        return sliding + shear * (mean_of_profile(self.glen_exponent) if mean is None else mean)
 
     def integrate(self, statement: Statement, ice: IceFields, u: Expr, v: Expr) -> list[Term]:
         """Terms that were written for the ice body, as terms on the footprint."""
 
         def terms(depth: float, *regions: str) -> list[Term]:
-            found = statement(replace(ice, depth=depth * ice.thickness), self.at(u, depth), self.at(v, depth))
+            found = statement(self.fields(ice, depth), self.at(u, depth), self.at(v, depth))
             return [term for term in found if term.over in regions]
 
         within = [

@@ -28,6 +28,8 @@ class Bed:
     """mu, the largest ratio of drag to effective pressure."""
     effective_pressure: Expr
     """N, the weight of the ice less the water pressure (Pa)."""
+    temperature: Expr | float = 0.0
+    """Of the base, relative to its melting point (°C). Zero without a [heat] table."""
 
 
 type FrictionLaw = Callable[[Expr, Bed], Expr]

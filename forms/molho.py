@@ -4,6 +4,7 @@
 
 in the trial and the test functions. What remains is a problem in the map plane for the sliding velocity u_b
 and the shear velocity u_sh. The viscosity is integrated over depth by Gauss's rule.
+Where the rate factor varies with depth, each column has the profile of a slab of its own ice instead.
 """
 
 import ufl
@@ -26,7 +27,9 @@ def residual(ice: IceFields, u: Expr, v: Expr, column: Column, *, galerkin: bool
 
     return [
         *(
-            viscous_stress(ice.rheology, strain(u, depth), strain(v, depth), share * ice.thickness)
+            viscous_stress(
+                column.fields(ice, depth).rheology, strain(u, depth), strain(v, depth), share * ice.thickness
+            )
             for depth, share in column.rule
         ),
         basal_drag(ice, column.at(u, 1), column.at(v, 1)),
@@ -37,9 +40,8 @@ def residual(ice: IceFields, u: Expr, v: Expr, column: Column, *, galerkin: bool
 
 def strain_rate(ice: IceFields, column: Column, unknowns: Expr, depth: float, *, galerkin: bool) -> Expr:
     """Blatter-Pattyn's, at a scaled depth. Unless `galerkin`, zeta has no horizontal derivatives."""
-    order = column.glen_exponent + 1
     gradient = ufl.grad(column.at(unknowns, depth))
-    vertical_shear = column.split(unknowns)[1] * order * depth ** (order - 1) / ice.thickness
+    vertical_shear = column.split(unknowns)[1] * column.level(ice, depth).shear / ice.thickness
     if galerkin:
         gradient -= ufl.outer(vertical_shear, ice.surface_slope - depth * ufl.grad(ice.thickness))
     return ufl.as_vector([*membrane_strain_rate(gradient), *(vertical_shear / 2)])
@@ -47,7 +49,7 @@ def strain_rate(ice: IceFields, column: Column, unknowns: Expr, depth: float, *,
 
 def cliff_push(ice: IceFields, column: Column, v: Expr) -> Term:
     """The pressure of water less that of ice, integrated down a front against the profile."""
-    order = column.glen_exponent + 1
+    order = column.order
 
     def moment(top: Expr | float) -> Expr:
         """The integral of (zeta - top) zeta^(n + 1) from `top` to the base."""

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from icefem.settings.boundary import Boundary, Prescribed
     from icefem.settings.field import Source
     from icefem.settings.glacier import Climate, Friction, Geometry, Glacier, Ice, Ocean
+    from icefem.settings.heat import Heat
     from icefem.settings.inversion import Inversion, Observations
     from icefem.settings.mesh import Band, Drawing, Mesh
     from icefem.settings.run import Model, Output, Solver, Time
@@ -42,6 +43,7 @@ __all__ = [
     "Friction",
     "Geometry",
     "Glacier",
+    "Heat",
     "Ice",
     "IcefemError",
     "InputError",
@@ -79,6 +81,7 @@ _HOMES = {
     "evolution.stability": ("growth_factors", "largest_stable_step"),
     "settings.field": ("Source",),
     "settings.glacier": ("Climate", "Friction", "Geometry", "Glacier", "Ice", "Ocean"),
+    "settings.heat": ("Heat",),
     "settings.mesh": ("Band", "Drawing", "Mesh"),
     "settings.run": ("Model", "Output", "Solver", "Time"),
     "settings.sosia": ("Sosia",),

@@ -19,7 +19,8 @@ import numpy as np
 from icefem.arrays import Floats
 from icefem.errors import InputError
 
-VARIABLES = ("x", "y", "t", "bed", "base", "surface", "thickness")
+IN_DEPTH, OF_HEAT = ("depth", "z"), ("temperature_base", "homologous_base")
+VARIABLES = ("x", "y", "t", "bed", "base", "surface", "thickness", *IN_DEPTH, *OF_HEAT)
 MAX_LENGTH = 10_000
 """Characters in a formula."""
 MAX_DEPTH = 150
@@ -233,4 +234,9 @@ def parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
     for each in named:
         if each.name not in VARIABLES and each.default is each.empty:
             raise InputError(f"the function has the unknown parameter {each.name!r}. {advice}")
-    return [each for each in named if each.name in VARIABLES]
+    # A function may have a depth or a z of its own, which keeps its default.
+    return [
+        each
+        for each in named
+        if each.name in VARIABLES and (each.default is each.empty or each.name not in IN_DEPTH + OF_HEAT)
+    ]

@@ -57,7 +57,13 @@ class Body:
             "velocity": interior.velocity * has_ice[:, None],
             **{name: rows * has_ice for name, rows in nodal.items()},
         }
-        return {name: rows[self._nodes] for name, rows in nodal.items()}
+        return {name: rows[self._nodes] for name, rows in (nodal | self._heat).items()}
+
+    @property
+    def _heat(self) -> dict[str, Floats]:
+        state = self._state
+        found = self._glacier.material.fields(state.thermal, state.thickness) if state.thermal else {}
+        return {name: values.ravel() for name, values in found.items()}
 
     def quadratic_velocity(self) -> Floats | None:
         """At the nodes of each cell's quadratic element, if the model has more than the corners' values."""
@@ -75,7 +81,7 @@ class Body:
         velocity, cells = _in_three_dimensions(self.fields["velocity"]), self.cells
         if self.shape in ("quadrilateral", "hexahedron"):
             cells = cells[:, [0, 1, 3, 2, 4, 5, 7, 6][: cells.shape[1]]]
-        nodal = {"thickness": self._thickness, **self._interior.scalars}
+        nodal = {"thickness": self._thickness, **self._interior.scalars, **self._heat}
         values = {"velocity": velocity, "speed": np.linalg.norm(velocity, axis=1)}
         values |= {name: rows[self._nodes] for name, rows in nodal.items()}
         return Piece(_in_three_dimensions(self.points), cells, self.shape, values)

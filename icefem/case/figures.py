@@ -1,13 +1,15 @@
 """The figures that sum up a checkpoint of a run."""
 
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from functools import cached_property
 
 import numpy as np
 
 from icefem.arrays import Floats, Indices
 from icefem.evolution.checkpoint import Checkpoint
+from icefem.evolution.stepper import enthalpy
 from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.io.quantities import THAWED
 from icefem.models.shared.grounding import relative_flotation
 from icefem.parallel import largest
 
@@ -71,4 +73,19 @@ class Gauge:
             "mass_error": abs(unexplained)
             / max(volume, current.first_volume, abs(budget["smb"]), budget["inflow"], 1e-300),
             **{name: budget[name] for name in _LAST},
+            **self._heat(current),
+        }
+
+    def _heat(self, current: Checkpoint) -> Row:
+        state, integral = current.state, self._footprint.integral
+        if state.thermal is None:
+            return {}
+        has_ice = state.thickness >= self._glacier.settings.geometry.min_thickness
+        grounded = np.where(has_ice & ~state.floating, 1.0, 0.0)
+        total, parts = enthalpy(self._glacier, state), astuple(current.energy)
+        return {
+            "thawed_share": integral(grounded * (state.thermal.excess[:, 0] > THAWED))
+            / max(integral(grounded), 1e-300),
+            "enthalpy": total,
+            "energy_error": abs(total - sum(parts)) / max(abs(total), *map(abs, parts), 1e-300),
         }

@@ -32,7 +32,7 @@ def _given(table: Settings) -> dict[str, Any]:
 
 
 def fitted_case(case: Case, values: Mapping[str, Floats], crs: str | None) -> Case:
-    """With the controls as arrays. `values` are by their `NAMES`."""
+    """With the controls as arrays. `values` are from `Objective.fitted`."""
     tables = {
         name: table for name, table in _given(case).items() if name not in ("observations", "inversion")
     }
@@ -41,10 +41,14 @@ def fitted_case(case: Case, values: Mapping[str, Floats], crs: str | None) -> Ca
         kept = {key: value for key, value in _given(getattr(case, name)).items() if key not in removed}
         tables[name] = kept | {key: value for key, value in keys.items() if value is not None}
 
-    if "friction_coefficient" in values:
-        change("friction", coefficient=values["friction_coefficient"])
-    if "rate_factor" in values:
+    if "friction" in values:  # The coefficient now holds what freezing did.
+        change("friction", "freezing_range", coefficient=values["friction"])
+    if "enhancement" in values:
+        change("ice", enhancement=values["enhancement"])
+    elif "rate_factor" in values:
         change("ice", "temperature", "enhancement", rate_factor=values["rate_factor"])
+    if "temperature" in values:
+        change("heat", initial_temperature=values["temperature"], initial_water=values["water_content"])
     if "thickness" in values:
         change("geometry", "surface", "state", bed=values["bed"], thickness=values["thickness"])
         # The mesh may have come from the geometry's files, which are now gone.

@@ -15,6 +15,7 @@ from icefem.case.capacity import Memory
 from icefem.case.fit_folder import Rows
 from icefem.case.fitted import NAMES, NotWritable, as_toml, fitted_case
 from icefem.errors import InputWarning, SolveError
+from icefem.evolution.stepper import Stepper
 from icefem.glacier.meshed import MeshedGlacier
 from icefem.inversion.diagnosis import doubts
 from icefem.inversion.objective import Objective
@@ -22,11 +23,21 @@ from icefem.inversion.optimiser import Descent, Ending, Iterate, stronger_than
 from icefem.io import folder as files
 from icefem.io.records import Snapshot
 from icefem.io.state import write_state
+from icefem.models import catalogue
 from icefem.settings.case import Case
 
 _L_CURVE = [1e4, 1e3, 1e2, 10.0, 1.0, 0.1, 0.01]
 _QUIET = 2.0
 """Seconds between lines of progress."""
+
+
+def _controls(fitted: dict[str, Floats]) -> dict[str, Floats]:
+    """Those of `Objective.fitted` that are results, by their names there."""
+    return {
+        NAMES[name]: values
+        for name, values in fitted.items()
+        if name in NAMES and (name != "bed" or "thickness" in fitted)
+    }
 
 
 class Fitting:
@@ -35,6 +46,11 @@ class Fitting:
     def __init__(self, case: Case, comm: Comm, folder: Path | None, shows: bool) -> None:
         self._case, self._comm, self._folder, self._shows = case, comm, folder, shows
         self._whole = MeshedGlacier(case, comm, case.time.start if case.time else 0.0, Memory(case, comm))
+        if case.heat and case.observations:
+            catalogue.check_fit(self._whole, case.model)
+            self._whole.begin_with(
+                Stepper(self._whole, case.model, None, case.solver).settled(self._whole.first)
+            )
         self.objective = Objective(self._whole, case)
         self._settings, self._plan = self.objective.settings, self._whole.footprint.plan
         self._strength = self._settings.strength or 1.0
@@ -59,30 +75,32 @@ class Fitting:
     def _save(self, iterate: Iterate, further: dict[str, Floats] | None = None) -> None:
         objective, folder, whole = self.objective, self._folder, self._whole
         assert folder is not None
-        stored = self._values(iterate) | (further or {})
+        stored = _controls(objective.fitted(iterate.trial)) | (further or {})
         stored |= {
             f"log_{name}": objective.gather(free) for name, free in objective.fields(iterate.noise).items()
         }
 
         def write() -> None:
             counters, case = {"iteration": self.history[-1]["iteration"]}, self._case.model_dump_json()
-            plan, on_map = self._plan, whole.points.map_xy
-            fit_folder.write_rows(folder / files.FIT_HISTORY, self.history)
-            write_state(
-                folder / files.FIT,
-                Snapshot(
-                    whole.first.time, plan.points, plan.cells, stored, counters, whole.crs, case, on_map
-                ),
+            flat, layered = ({name: each for name, each in stored.items() if each.ndim == n} for n in (1, 2))
+            plan, time = self._plan, whole.first.time
+            snapshot = Snapshot(
+                time,
+                plan.points,
+                plan.cells,
+                flat,
+                counters,
+                whole.crs,
+                case,
+                whole.points.map_xy,
+                layered,
+                whole.levels if layered else None,
             )
+            fit_folder.write_rows(folder / files.FIT_HISTORY, self.history)
+            write_state(folder / files.FIT, snapshot)
 
         on_root(self._comm, write)
         self._saved = clock.monotonic()
-
-    def _values(self, iterate: Iterate) -> dict[str, Floats]:
-        found = self.objective.fitted(iterate.trial)
-        return {
-            NAMES[name]: values for name, values in found.items() if name != "bed" or "thickness" in found
-        }
 
     def _start(self, folder: Path) -> Floats:
         objective, names = self.objective, self.objective.controls.names
@@ -161,8 +179,9 @@ class Fitting:
     def finish(self, best: Iterate, ending: Ending) -> tuple[Case, dict[str, Floats], dict[str, Any]]:
         """The fitted case, its controls by their names, and the figures for the summary."""
         comm, folder, objective = self._comm, self._folder, self.objective
-        values = comm.bcast(self._values(best))
-        fitted = fitted_case(self._case, values, self._whole.crs)
+        fields = comm.bcast(objective.fitted(best.trial))
+        values = _controls(fields)
+        fitted = fitted_case(self._case, fields, self._whole.crs)
         said = []
         if folder:
             try:

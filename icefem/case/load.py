@@ -28,6 +28,8 @@ _CHOICES = (
     "molho_form",
     "grounding_line",
     "hold",
+    "rate_law",
+    "vertical",
     "controls",
     "prism_order",
 )

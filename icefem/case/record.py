@@ -102,6 +102,8 @@ class Record:
             **{name: row.get(name) for name in _FIGURES},
             "steady": bool(stepper.evolves and current and stepping.steady(stepper, current)),
             "budget": asdict(current.budget) if current else None,
+            **{name: row[name] for name in ("thawed_share", "energy_error") if name in row},
+            **({"energy": asdict(current.energy)} if current and current.state.thermal else {}),
             "fssa_theta": stepper.theta,
             "crs": glacier.crs,
             "ranks": glacier.comm.size,

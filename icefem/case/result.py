@@ -16,7 +16,8 @@ class Result(Mapping[str, Floats]):
     """The final state, the same on every rank: `result["thickness"]` has a value for each footprint point.
 
     The fields are bed, base, surface, thickness, u_surface, w_surface, u_basal and u_mean; in the map plane
-    the v_ fields too; and with an ocean, flotation.
+    the v_ fields too; with an ocean, flotation; and with heat, temperature_base, homologous_base, basal_melt
+    and basal_water.
     """
 
     def __init__(
@@ -42,6 +43,10 @@ class Result(Mapping[str, Floats]):
         """u, v and w at those nodes (m/a)."""
         self.pressure: Floats = body[2]
         """At those nodes (Pa). In a model with no pressure of its own, it is the weight of the ice above."""
+        self.temperature: Floats | None = snapshot.layered.get("temperature")
+        """With heat, at those nodes (°C)."""
+        self.water_content: Floats | None = snapshot.layered.get("water_content")
+        """With heat, the share of water by mass at those nodes."""
         self.summary = summary
         """What summary.json holds."""
         self.timeseries = {name: np.array([row[name] for row in rows], dtype=float) for name in rows[0]}

@@ -125,6 +125,7 @@ class Simulation:
                 present t, bed, base, surface and thickness.
         """
         glacier, before, moving = self._glacier, self._state, self._glacier.prescribed.moving
+        was_layered = glacier.inputs.is_layered
         state = replace_field(glacier, before, key, value)
         if self._current is None:
             glacier.begin_with(state)
@@ -132,20 +133,21 @@ class Simulation:
             self._current = after_change(glacier, self._current, state)
         if self._stepper:
             rebuild = glacier.footprint.nodes.anywhere(moving != glacier.prescribed.moving)
-            self._stepper.follow_change(state, rebuild=rebuild)
+            self._stepper.follow_change(state, rebuild=rebuild or was_layered != glacier.inputs.is_layered)
         self._is_changed = True
 
     def function(self, name: str) -> fem.Function:
         """A copy of a field as it is now.
 
         Args:
-            name: "velocity" or "pressure", in the ice body, or any field of `Result`, on the footprint.
+            name: "velocity", "pressure", "temperature" or "water_content", in the ice body, or any field of
+                `Result`, on the footprint.
         """
         glacier = self._glacier
         if name not in (nodal := snapshots.geometry(glacier, self._state)):
             current = self._solved()
             assert current.flow is not None
-            if name not in (nodal := nodal | snapshots.velocities(current.state, current.flow)):
+            if name not in (nodal := nodal | snapshots.solution(glacier, current.state, current.flow)):
                 return self._functions.in_body(name, Body(glacier, current.state, current.flow), list(nodal))
         return self._functions.on_footprint(name, nodal[name])
 

@@ -1,15 +1,19 @@
 """A checkpoint of a run as the whole footprint that state.nc holds, and back again."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 
 import numpy as np
 
 from icefem.arrays import Floats
 from icefem.errors import InputError
-from icefem.evolution.budget import Budget
+from icefem.evolution.budget import Budget, Energy
 from icefem.evolution.checkpoint import Checkpoint
+from icefem.evolution.stepper import enthalpy
+from icefem.formula import OF_HEAT
 from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.softness import hats
+from icefem.glacier.thermal import Thermal
 from icefem.io.records import Snapshot
 from icefem.io.state import read_state
 from icefem.mesh.plan import Plan
@@ -34,15 +38,28 @@ def geometry(glacier: MeshedGlacier, state: State) -> dict[str, Floats]:
     }
 
 
-def velocities(state: State, flow: Flow) -> dict[str, Floats]:
-    """At the nodes. They are zero where there is no ice."""
+def _at_base(glacier: MeshedGlacier, state: State) -> dict[str, Floats]:
+    if state.thermal is None:
+        return {}
+    variables = glacier.variables(state)
+    melt = np.where(state.floating, glacier.forcing(state)[1], state.thermal.melt) * (state.thickness > 0)
+    return {name: variables[name] for name in OF_HEAT} | {
+        "basal_melt": melt,
+        "basal_water": state.thermal.water,
+    }
+
+
+def solution(glacier: MeshedGlacier, state: State, flow: Flow) -> dict[str, Floats]:
+    """At the nodes: the velocities, which are zero where there is no ice, and the heat at the base."""
     parts = {
         **_components("{}_surface", flow.surface),
         "w_surface": flow.interior.w_surface,
         **_components("{}_basal", flow.basal),
         **_components("{}_mean", flow.mean),
     }
-    return {name: np.where(state.thickness > 0, values, 0) for name, values in parts.items()}
+    return {name: np.where(state.thickness > 0, values, 0) for name, values in parts.items()} | _at_base(
+        glacier, state
+    )
 
 
 def snapshot(glacier: MeshedGlacier, current: Checkpoint) -> Snapshot | None:
@@ -51,7 +68,7 @@ def snapshot(glacier: MeshedGlacier, current: Checkpoint) -> Snapshot | None:
     state = current.state
     nodal = {
         **geometry(glacier, state),
-        **velocities(state, current.flow),
+        **solution(glacier, state, current.flow),
         "step_rate": current.rate,
         "step_source": current.source,
         "step_bend": current.bend,
@@ -62,6 +79,13 @@ def snapshot(glacier: MeshedGlacier, current: Checkpoint) -> Snapshot | None:
     extent = current.extent
     if extent:
         nodal["step_window"] = extent.inner + 2.0 * extent.loose
+    layered = {}
+    if state.thermal:
+        nodal["step_melt"] = state.thermal.melt
+        layered = glacier.material.fields(state.thermal, state.thickness) | {
+            "step_enthalpy": state.thermal.excess
+        }
+    layered = {name: glacier.footprint.gather(values) for name, values in layered.items()}
     columns = glacier.footprint.gather(np.column_stack(list(nodal.values())))
     if columns is None:
         return None
@@ -74,13 +98,26 @@ def snapshot(glacier: MeshedGlacier, current: Checkpoint) -> Snapshot | None:
         "next_step": current.next_step,
         "first_volume": current.first_volume,
         **asdict(current.budget),
+        **({f"energy_{name}": part for name, part in asdict(current.energy).items()} if layered else {}),
+        **({"warming": current.warming} if layered else {}),
         **({"bed_moved": 1} if glacier.bed_has_moved else {}),
         **(
             {f"window_{name}": getattr(extent, name) for name in ("needed", "slack", "age")} if extent else {}
         ),
     }
     case, on_map = glacier.settings.model_dump_json(), glacier.points.map_xy
-    return Snapshot(state.time, plan.points, plan.cells, whole, counters, glacier.crs, case, on_map)
+    return Snapshot(
+        state.time,
+        plan.points,
+        plan.cells,
+        whole,
+        counters,
+        glacier.crs,
+        case,
+        on_map,
+        layered,
+        glacier.levels if layered else None,
+    )
 
 
 def check_mesh(path: Path, stored: Snapshot, plan: Plan, advice: str) -> None:
@@ -94,9 +131,20 @@ def check_mesh(path: Path, stored: Snapshot, plan: Plan, advice: str) -> None:
         )
 
 
+def _stored_heat(glacier: MeshedGlacier, stored: Snapshot) -> Floats | None:
+    """`Thermal.packed` on the glacier's own levels. If those are new, the counters get a note of it."""
+    if stored.levels is None or "step_enthalpy" not in stored.layered:
+        return None
+    excess = stored.layered["step_enthalpy"]
+    if not np.array_equal(stored.levels, glacier.levels):
+        excess, stored.counters["new_levels"] = excess @ hats(stored.levels, glacier.levels), 1
+    return Thermal(excess, stored.fields["basal_water"], stored.fields["step_melt"]).packed()
+
+
 def resume(glacier: MeshedGlacier, path: Path) -> Checkpoint:
     """The checkpoint that a state file holds. If a script had moved the bed, the glacier gets that too."""
-    footprint, stored = glacier.footprint, []
+    footprint = glacier.footprint
+    stored: list[Floats | None] = []
 
     def read() -> tuple[float, dict[str, float], list[str]]:
         snapshot, plan = read_state(path), footprint.plan
@@ -106,6 +154,7 @@ def resume(glacier: MeshedGlacier, path: Path) -> Checkpoint:
             names.append("bed")
             snapshot.fields["bed"] = snapshot.fields["bed"] - plan.points @ glacier.tilt
         stored.append(np.column_stack([snapshot.fields[name] for name in names]))
+        stored.append(_stored_heat(glacier, snapshot))
         return snapshot.time, snapshot.counters, names
 
     time, counters, names = from_root(glacier.comm, read)
@@ -113,7 +162,15 @@ def resume(glacier: MeshedGlacier, path: Path) -> Checkpoint:
     named = dict(zip(names, columns.T.copy(), strict=True))
     if "bed" in named:
         glacier.move_bed(named["bed"])
-    state = glacier.state(time, named["thickness"])
+    state, energy = glacier.state(time, named["thickness"]), Energy()
+    if glacier.settings.heat and "step_melt" in named:
+        state = replace(state, thermal=Thermal.unpack(footprint.scatter(stored[1] if stored else None)))
+        energy = Energy(*(counters[f"energy_{field.name}"] for field in fields(Energy)))
+        if "new_levels" in counters:
+            energy = Energy(first=enthalpy(glacier, state))
+    elif glacier.settings.heat:  # The stored run had none, so the heat starts as a new run's does.
+        state = replace(state, thermal=glacier.inputs.first_heat(glacier.variables(state), glacier.material))
+        energy = Energy(first=enthalpy(glacier, state))
     extent = None
     if "step_window" in named:
         loose, inner = np.divmod(named["step_window"], 2)
@@ -133,4 +190,6 @@ def resume(glacier: MeshedGlacier, path: Path) -> Checkpoint:
         last_step=counters["last_step"],
         next_step=counters["next_step"],
         extent=extent,
+        energy=energy,
+        warming=counters.get("warming", 0.0) * bool(state.thermal),
     )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from icefem.arrays import Floats
-from icefem.evolution.budget import Budget
+from icefem.evolution.budget import Budget, Energy
 from icefem.glacier.meshed import State
 from icefem.models.shared.flow import Flow
 from icefem.models.shared.window import Extent
@@ -41,3 +41,6 @@ class Checkpoint:
     """Of the window that the last step left."""
     swings: int = 0
     """How many steps in a row have undone the one before."""
+    energy: Energy = field(default_factory=Energy)
+    warming: float = 0.0
+    """The rms change in the enthalpy over the last step (K)."""

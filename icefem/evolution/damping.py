@@ -99,7 +99,7 @@ class SurfaceDamping:
         stress = glacier.weight * thickness * (steepness + _LEVEL)
         resistance = stress / np.maximum(speed, 1e-100)
         if self._reconstruction.stretches:
-            softness = edges.ends(glacier.inputs.rate_factor(glacier.variables(state))).mean(axis=0)
+            softness = edges.ends(glacier.column_rate_factor(state)).mean(axis=0)
             viscosity = 1 / (2 * softness * stress ** (glacier.settings.ice.glen_exponent - 1) + 1e-100)
             # A hat of velocity within the cell stretches the ice, as well as shearing it.
             resistance += 48 * viscosity * thickness / edges.lengths**2

@@ -57,7 +57,11 @@ def drift_of(stepper: Stepper, current: Checkpoint, later: Checkpoint) -> Floats
     if set(glacier.inputs.smb.uses + glacier.inputs.melt.uses) - {"t"} or glacier.settings.ocean:
         assert later.midway is not None
         before, used, after = (
-            np.subtract(*glacier.forcing(glacier.state(current.state.time + step / 2, thickness)))
+            np.subtract(
+                *glacier.forcing(
+                    glacier.state(current.state.time + step / 2, thickness, current.state.thermal)
+                )
+            )
             for thickness in (current.state.thickness, later.midway, later.state.thickness)
         )
         drift += step * ((before + after) / 2 - used)

@@ -22,7 +22,14 @@ _PRECISION = 1 / 64
 def uneventful(stepper: Stepper, current: Checkpoint, step: float) -> float:
     """A step no longer than this, within which no field changes much. It ends just after a jump."""
     inputs, least = stepper.glacier.inputs, _PRECISION * stepper.time.shortest_event
-    for field in (*inputs.factors, inputs.temperature, inputs.sea_level, *stepper.glacier.prescribed.inputs):
+    of_heat = (inputs.air, inputs.geothermal) if current.state.thermal else ()
+    for field in (
+        *inputs.factors,
+        inputs.temperature,
+        *of_heat,
+        inputs.sea_level,
+        *stepper.glacier.prescribed.inputs,
+    ):
         if "t" in field.uses and _strays(stepper, current, field, 0, step):
             early = 0.0
             while step - early > least:
@@ -47,7 +54,8 @@ def _strays(stepper: Stepper, current: Checkpoint, field: Input, after: float, u
     if field in glacier.prescribed.inputs:
         return largest(glacier.comm, change) > _RELATIVE * largest(glacier.comm, np.abs([low, high]))
     allowed: Floats | float = _DEGREES
-    if field is not glacier.inputs.temperature:  # A slippery patch has no size of its own to change by.
+    if field is not glacier.inputs.temperature and not (state.thermal and field is glacier.inputs.air):
+        # A slippery patch has no size of its own to change by.
         allowed = _RELATIVE * np.maximum(now, 1e-3 * largest(glacier.comm, high))
     return glacier.footprint.nodes.anywhere((change > allowed) & (state.thickness > 0))
 

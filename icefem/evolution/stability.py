@@ -136,7 +136,9 @@ def _stepper(
 
 def _disturbed(stepper: Stepper, change: Floats) -> Checkpoint:
     glacier = stepper.glacier
-    return stepper.begin(glacier.state(glacier.first.time, glacier.first.thickness + change))
+    return stepper.begin(
+        glacier.state(glacier.first.time, glacier.first.thickness + change, glacier.first.thermal)
+    )
 
 
 def _roughness(glacier: MeshedGlacier) -> Floats:
@@ -225,7 +227,7 @@ def _fourier_response(stepper: Stepper) -> Callable[[float], Factors]:
         "bed, less its mean slope,": glacier.bed
         - largest(glacier.comm, glacier.bed)
         + glacier.first.effective_thickness,
-        "rate factor": np.log(glacier.inputs.rate_factor(variables)),
+        "rate factor": np.log(glacier.column_rate_factor(glacier.first)),
         "friction": glacier.inputs.friction(variables)[0],
         "mass balance": np.subtract(*glacier.forcing(glacier.first)),
     }

@@ -7,12 +7,13 @@ import numpy as np
 
 from icefem.arrays import Floats
 from icefem.evolution import trend as trends
-from icefem.evolution.budget import Budget
+from icefem.evolution.budget import Budget, Energy
 from icefem.evolution.calving import Calving
 from icefem.evolution.checkpoint import Checkpoint
 from icefem.evolution.dynamics import Dynamics
 from icefem.evolution.exchange import Exchange, limit
 from icefem.evolution.front import Front
+from icefem.evolution.heat.steady import steady_state, warming
 from icefem.glacier.meshed import MeshedGlacier, State
 from icefem.models import catalogue
 from icefem.models.shared.flow import Flow, StressBalance, Trend
@@ -25,14 +26,23 @@ _FIRST_ERROR = 0.02
 """A fixed step's error as a share of its term of next lower order, where there is no better estimate."""
 
 
+def enthalpy(glacier: MeshedGlacier, state: State) -> float:
+    """Of all the ice: see `Energy`."""
+    if state.thermal is None:
+        return 0.0
+    return glacier.footprint.integral(glacier.material.content(state.thermal, state.thickness))
+
+
 def after_change(glacier: MeshedGlacier, current: Checkpoint, state: State) -> Checkpoint:
     """The checkpoint with the state that a replaced field has left. The last step still suggests the next."""
     imposed = Budget(imposed=glacier.footprint.integral(state.thickness - current.state.thickness))
     source = np.subtract(*glacier.forcing(state))
     rate = current.rate + (source - current.source) * ((state.thickness > 0) & ~glacier.prescribed.inside)
-    return replace(
-        current, state=state, rate=rate, source=source, budget=current.budget + imposed, exact=False
-    )
+    budget = current.budget + imposed
+    energy = current.energy + Energy(carried=enthalpy(glacier, state) - enthalpy(glacier, current.state))
+    if state.thermal and not current.steps and glacier.material.settings.initial_temperature is None:
+        state = replace(state, thermal=replace(state.thermal, is_guess=True))
+    return replace(current, state=state, rate=rate, source=source, budget=budget, energy=energy, exact=False)
 
 
 class Stepper:
@@ -80,7 +90,14 @@ class Stepper:
         self.forcing.cache_clear()
         self.dynamics.follow_change(state, rebuild=rebuild)
 
+    def settled(self, state: State) -> State:
+        """With its steady temperature, if it has only a guess at one."""
+        if not (state.thermal and state.thermal.is_guess):
+            return state
+        return steady_state(self.glacier, state, self.dynamics.steady_heat)
+
     def begin(self, state: State) -> Checkpoint:
+        state = self.settled(state)
         flow, footprint = self.dynamics.solve(state), self.glacier.footprint
         source = np.subtract(*self.glacier.forcing(state))
         rate = self.dynamics.gain(state, flow) / footprint.areas + source * Front(self.glacier, state).cover
@@ -96,12 +113,15 @@ class Stepper:
             flow=flow,
             exact=True,
             extent=self.dynamics.extent,
+            energy=Energy(first=enthalpy(self.glacier, state)),
         )
 
     def diagnosed(self, current: Checkpoint) -> Checkpoint:
         """The checkpoint with the flow of its own state."""
         if current.exact:
             return current
+        if (state := self.settled(current.state)) is not current.state:
+            current = replace(current, state=state, energy=Energy(first=enthalpy(self.glacier, state)))
         flow = self.dynamics.solve(current.state)
         # A restart may change the model, and so its unknowns.
         alike = getattr(current.unknowns, "shape", None) == getattr(flow.unknowns, "shape", None)
@@ -122,7 +142,7 @@ class Stepper:
             thickness, done, added = limit(footprint, state.thickness, wanted)
         later = replace(
             current,
-            state=self.glacier.state(state.time + step, thickness),
+            state=self.glacier.state(state.time + step, thickness, state.thermal),
             velocity=flow.surface,
             unknowns=flow.unknowns,
             budget=current.budget + done.budget(footprint, glacier.prescribed.nodes) + Budget(added=added),
@@ -159,14 +179,14 @@ class Stepper:
         later, done = self._after(current, trend.length, wanted, flow)
         return replace(later, source=smb - melt, midway=trend.state.thickness), done
 
-    def _extrapolated(self, current: Checkpoint, step: float) -> Checkpoint:
+    def _extrapolated(self, current: Checkpoint, step: float) -> tuple[Checkpoint, Exchange]:
         """Twice two half steps less one whole, which cancels the first-order error, FSSA's included."""
         rough, whole = self._step(current, trends.held(current.state, step))
         halfway, first = self._step(current, trends.held(current.state, step / 2))
         end, second = self._step(halfway, trends.held(halfway.state, step / 2))
         assert end.flow is not None
-        later, _ = self._after(current, step, (first + second) * 2 + whole * -1, end.flow)
-        return replace(later, source=rough.source)
+        later, done = self._after(current, step, (first + second) * 2 + whole * -1, end.flow)
+        return replace(later, source=rough.source), done
 
     def _trend(self, current: Checkpoint, step: float) -> Trend:
         if self.order == 1 or not current.steps:
@@ -176,12 +196,27 @@ class Stepper:
             rate = rate + np.subtract(*self.forcing(current.state, step)) - current.source
         return trends.extrapolated(self.glacier, current, step, rate)
 
+    def _warmed(self, current: Checkpoint, later: Checkpoint, done: Exchange, step: float) -> Checkpoint:
+        """With the heat that goes with a step's new thickness."""
+        glacier, start, end = self.glacier, current.state, later.state
+        if start.thermal is None or later.flow is None:
+            return later
+        middle = (start.thickness + end.thickness) / 2 if later.midway is None else later.midway
+        states = start, glacier.state(start.time + step / 2, middle, start.thermal), end
+        thickening = (end.thickness - start.thickness) / step
+        thermal, energy = self.dynamics.warm(states, later.flow, done * (1 / step), thickening, step)
+        change = warming(glacier, np.minimum(start.thickness, end.thickness), start.thermal, thermal)
+        return replace(
+            later, state=replace(end, thermal=thermal), energy=later.energy + energy, warming=change
+        )
+
     def advance(self, current: Checkpoint, step: float, *, hasty: bool = False) -> Checkpoint:
         """One step of this length. A `hasty` one may fail as soon as its solve proves difficult."""
         if self.order == 2 and self.time.step != "auto":
-            later = self._extrapolated(current, step)
+            later, done = self._extrapolated(current, step)
         else:
-            later, _ = self._step(current, replace(self._trend(current, step), hasty=hasty))
+            later, done = self._step(current, replace(self._trend(current, step), hasty=hasty))
+        later = self._warmed(current, later, done, step)
         thickness = later.state.thickness
         free = ~self.glacier.prescribed.inside
         rate = (thickness - current.state.thickness) / step * free
@@ -189,9 +224,9 @@ class Stepper:
         if self.glacier.settings.ocean:
             lost = thickness * self._calving(later.state)
             budget = later.budget + Budget(calved=self.glacier.footprint.integral(lost))
-            later = replace(
-                later, state=self.glacier.state(later.state.time, thickness - lost), budget=budget
-            )
+            left = self.glacier.state(later.state.time, thickness - lost, later.state.thermal)
+            calved = Energy(carried=enthalpy(self.glacier, left) - enthalpy(self.glacier, later.state))
+            later = replace(later, state=left, budget=budget, energy=later.energy + calved)
         bend = 2 * change / (step + min(current.last_step, 4 * step)) * (later.state.thickness > 0)
         return replace(later, rate=rate, bend=bend, steps=current.steps + 1, last_step=step)
 

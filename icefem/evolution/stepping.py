@@ -19,6 +19,8 @@ _HASTY_TRIES = 2
 """So many times, a shorter step is tried before a difficult solve is seen through."""
 _FIRST_CHANGE = 10
 """The first step of second order changes the thickness by about this many tolerances."""
+_KELVIN_A_METRE = 0.01
+"""A steady state may warm by this much for each metre that it may thicken."""
 _HEAP = 10.0
 """How far (m) a step may heap ice at a margin above the ice behind it."""
 
@@ -27,6 +29,8 @@ def take_step(stepper: Stepper, current: Checkpoint, stop: float = math.inf) -> 
     """After a step of the set length, or of one that meets the tolerance. No step passes the year `stop`."""
     time = stepper.time
     stop = min(stop, time.end)
+    if current.state.thermal and current.state.thermal.is_guess:
+        current = stepper.diagnosed(current)
     if time.step == "auto":
         later = _adaptive(stepper, current, stop)
     else:
@@ -46,6 +50,7 @@ def steady(stepper: Stepper, current: Checkpoint) -> bool:
         limit is not None
         and current.steps > 0
         and largest(stepper.glacier.comm, np.abs(current.rate)) < limit
+        and current.warming <= _KELVIN_A_METRE * limit * current.last_step
     )
 
 
@@ -104,6 +109,10 @@ def _adaptive(stepper: Stepper, current: Checkpoint, stop: float) -> Checkpoint:
         else:
             drift = estimate.drift_of(stepper, current, later)
             error = estimate.error(stepper, current, later, drift)
+            heat = stepper.glacier.settings.heat
+            too_warm = later.warming / heat.tolerance if heat else 0.0
+            # The temperature is stable at any step, so the shortest one stands whatever it changes.
+            error = max(error, min(too_warm, 2) if step <= time.min_step or attempt >= 6 else too_warm)
             if error <= 2:
                 growth = min(0.9 / max(error, 1e-12) ** 0.3, 2)
                 return replace(later, next_step=max(step * growth, proposed * (growth > 1)))

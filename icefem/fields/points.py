@@ -65,6 +65,8 @@ class Quantity:
     """Whether all that counts is if the field is zero. A gap in a file is then zero too."""
     is_component: bool = False
     """Whether it is a vector's part along x or y."""
+    levels: Floats | None = None
+    """The mesh's, if it may vary with depth."""
 
 
 def describe_span(name: str, values: Floats) -> str:

@@ -12,12 +12,13 @@ from icefem.arrays import Floats
 from icefem.errors import InputError
 from icefem.fields.curve import make_axis
 from icefem.fields.files import Evaluator, Recipe, along, from_file
+from icefem.fields.layered import from_columns, from_layers
 from icefem.fields.points import Points, Quantity
 from icefem.fields.readers.calendars import decimal_years
 from icefem.fields.readers.formats import FORMATS
 from icefem.fields.readers.text import expecting
 from icefem.fields.units import conversion
-from icefem.formula import VARIABLES, Formula, parameters
+from icefem.formula import OF_HEAT, VARIABLES, Formula, parameters
 from icefem.settings.field import FieldLike, Source
 
 
@@ -72,14 +73,21 @@ def bind(spec: FieldLike, points: Points, quantity: Quantity, variables: Iterabl
     allowed = {"x", "y", *variables}
     with naming(quantity.key):
         source = as_source(spec)
+        levels, value = quantity.levels, source.value
         if source.file is not None:
             with expecting(FORMATS):
-                recipe = from_file(source.file, source, points, quantity)
+                layered = None if levels is None else from_layers(source.file, source, points, quantity)
+                recipe = layered or from_file(source.file, source, points, quantity)
+        elif levels is not None and isinstance(value, np.ndarray) and value.shape[:-1] == (len(points),):
+            recipe = from_columns(value, source.units, levels)
         else:
             recipe = _from_curve(source) if source.values else _from_value(source, allowed)
         uses, axis = recipe.uses, recipe.axis
         if uses - allowed:
             hint = ". Set year to take one time from the file" if source.file and not source.against else ""
+            hint += (
+                ". The basal temperature needs a [heat] table" if uses & {*OF_HEAT} and "t" in allowed else ""
+            )
             raise InputError(
                 f"depends on {', '.join(sorted(uses - allowed))}, but may depend only on "
                 f"{', '.join(name for name in VARIABLES if name in allowed)}{hint}"

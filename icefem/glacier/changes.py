@@ -28,17 +28,19 @@ def replace_field(glacier: MeshedGlacier, state: State, key: str, value: Any) ->
     trial.settings = with_field(glacier.settings, key, value)
     trial.inputs = Inputs(trial.settings, glacier.footprint, glacier.points, glacier.inputs)
     trial.prescribed = Prescriptions(trial.settings, glacier.footprint, glacier.terrain, glacier.prescribed)
-    state = trial.state(state.time, state.thickness)
+    state = trial.state(state.time, state.thickness, state.thermal)
     variables = trial.variables(state)
+    trial.rate_factor(state)
     for check in (
-        trial.inputs.rate_factor,
+        *((trial.inputs.surface_temperature, trial.inputs.geothermal_flux) if state.thermal else ()),
         trial.inputs.friction,
         trial.prescribed.thickness,
         trial.prescribed.velocity,
     ):
         check(variables)
     trial.forcing(state)
-    trial.inputs.warn_of_slips(variables, key)
+    trial.inputs.warn_of_slips(variables, state.thermal, key)
+    vars(glacier).pop("material", None)
     glacier.settings, glacier.inputs, glacier.prescribed = trial.settings, trial.inputs, trial.prescribed
     return state
 
@@ -76,4 +78,4 @@ def _reshape(glacier: MeshedGlacier, state: State, key: str, value: Any) -> Stat
     bed, thickness = footprint.scatter(on_root(glacier.comm, sample)).T.copy()
     if key == "geometry.bed":
         glacier.move_bed(bed)
-    return glacier.state(state.time, thickness)
+    return glacier.state(state.time, thickness, state.thermal)

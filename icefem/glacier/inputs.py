@@ -11,7 +11,10 @@ import numpy as np
 from icefem import fields
 from icefem.arrays import Floats
 from icefem.errors import InputError, InputWarning
-from icefem.fields.units import WATER_DENSITY, YEAR, may_be_water
+from icefem.fields.units import WATER_DENSITY, may_be_water
+from icefem.formula import IN_DEPTH, OF_HEAT
+from icefem.glacier.thermal import Material, Thermal, arrhenius
+from icefem.mesh.columns import layer_levels
 from icefem.mesh.footprint import Footprint
 from icefem.parallel import from_root, largest, on_root, together
 from icefem.settings.field import FieldLike
@@ -19,6 +22,8 @@ from icefem.settings.glacier import Glacier
 
 VARIABLES = ("t", "bed", "base", "surface", "thickness")
 _TYPICAL_STRESS = 1e5
+_MOST_FREEZING = 15.0
+"""A frozen bed slows the sliding by no more than e to this power."""
 _MOST_BALANCE = 30.0
 """No glacier gains or loses this much a year, as a mean over its area (m)."""
 
@@ -112,13 +117,6 @@ class Input:
         return self.over(values, years, spacing, fields.History.mean)
 
 
-def arrhenius(temperature: Floats) -> Floats:
-    """The rate factor (Pa^-3 a^-1) at a temperature (°C), with the values of Cuffey and Paterson (2010)."""
-    kelvin, knee, gas_constant = temperature + 273.15, 263.15, 8.314
-    activation = np.where(kelvin < knee, 60e3, 115e3)
-    return 3.5e-25 * YEAR * np.exp(-activation / gas_constant * (1 / kelvin - 1 / knee))
-
-
 class Inputs:
     """Every field but the geometry, checked for values that make no physical sense.
 
@@ -132,26 +130,50 @@ class Inputs:
         self._glacier, self._footprint = glacier, footprint
         self.scales: dict[Any, Floats] = {}
         """Nodal factors that an inversion puts on the friction and the rate_factor."""
-        ice, friction, ocean = glacier.ice, glacier.friction, glacier.ocean
+        ice, friction, ocean, heat = glacier.ice, glacier.friction, glacier.ocean, glacier.heat
+        self._levels = levels = layer_levels(glacier.mesh.layers, glacier.mesh.grading)
+        usual = VARIABLES + OF_HEAT * bool(heat)
+        deep = usual + IN_DEPTH
 
         def bind(
-            key: str, spec: Any, default: float, units: str, variables: tuple[str, ...] = VARIABLES
+            key: str, spec: Any, default: float, units: str, variables: tuple[str, ...] = usual
         ) -> Input:
             if key not in self._bound or self._bound[key][0] is not spec:
-                quantity, given = fields.Quantity(key, units, ice.density), default if spec is None else spec
+                quantity = fields.Quantity(
+                    key, units, ice.density, levels=levels if "z" in variables else None
+                )
+                given = default if spec is None else spec
                 self._bound[key] = spec, Input.of(footprint, points, given, quantity, variables)
             return self._bound[key][1]
 
         self.exponent = 1.0 if friction.law == "linear" else friction.exponent
         drag_units = f"{'' if friction.law == 'budd' else 'Pa*'}m**(-{self.exponent})*year**{self.exponent}"
-        self._rate_factor = bind("ice.rate_factor", ice.rate_factor, 1e-16, f"Pa**-{ice.glen_exponent}/year")
-        self.temperature = bind("ice.temperature", ice.temperature, 0.0, "degC")
-        self._enhancement = bind("ice.enhancement", ice.enhancement, 1.0, "")
+        self._rate_factor = bind(
+            "ice.rate_factor", ice.rate_factor, 1e-16, f"Pa**-{ice.glen_exponent}/year", deep
+        )
+        self.temperature = bind("ice.temperature", ice.temperature, 0.0, "degC", deep)
+        self._enhancement = bind("ice.enhancement", ice.enhancement, 1.0, "", deep)
         self._coefficient = bind("friction.coefficient", friction.coefficient, 0.0, drag_units)
         self._coulomb = bind("friction.coulomb", friction.coulomb, 0.5, "")
         self.smb = bind("climate.smb", glacier.climate.smb, 0.0, "m/year")
         self.melt = bind("ocean.melt", ocean and ocean.melt, 0.0, "m/year")
         self.sea_level = bind("ocean.sea_level", ocean and ocean.sea_level, 0.0, "m", ("t",))
+        self._material = Material(glacier, levels) if heat and ice.rate_factor is None else None
+        self._last: tuple[Thermal, Floats] | None = None
+        """A rate factor that the heat gave."""
+        self.is_layered = bool(self._material) or any(
+            {*IN_DEPTH} & {*field.uses} for field in (self._rate_factor, self.temperature, self._enhancement)
+        )
+        """Whether the rate factor varies with depth."""
+        if heat:
+            self.air = bind("heat.surface_temperature", heat.surface_temperature, 0.0, "degC", VARIABLES)
+            self.geothermal = bind("heat.geothermal_flux", heat.geothermal_flux, 0.0, "W/m**2", VARIABLES)
+            self.imposed_melt = bind("heat.imposed_melt", heat.imposed_melt, 0.0, "m/year")
+            first = VARIABLES + IN_DEPTH
+            self._first_temperature = bind(
+                "heat.initial_temperature", heat.initial_temperature, 0.0, "degC", first
+            )
+            self._first_water = bind("heat.initial_water", heat.initial_water, 0.0, "", first)
 
     @property
     def factors(self) -> tuple[Input, ...]:
@@ -169,40 +191,95 @@ class Inputs:
 
     def _require(self, key: str, values: Floats, good: Any, rule: str) -> Floats:
         if self._footprint.nodes.anywhere(~good):
-            where = self._footprint.describe_largest((~good).astype(float))
+            where = self._footprint.describe_largest(1.0 * ~good.reshape(len(good), -1).all(axis=1))
             raise InputError(f"{key} must be {rule}, but is not at {where}.")
         return values
 
-    def rate_factor(self, values: dict[str, Any]) -> Floats:
-        factor = self._enhancement(values) * self.scales.get("rate_factor", 1.0)
-        self._require("ice.enhancement", factor, factor > 0, "positive")
-        if self._glacier.ice.temperature is None:
-            given = self._rate_factor(values)
-            return factor * self._require("ice.rate_factor", given, given > 0, "positive")
-        celsius = self.temperature(values)
-        self._require("ice.temperature", celsius, (celsius > -100) & (celsius < 1e-6), "from -100 to 0 °C")
-        return factor * arrhenius(celsius)
+    def _on_levels(self, field: Input, values: dict[str, Any]) -> Floats:
+        """As (nodes, levels), or as (nodes, 1) if the field does not vary with depth."""
+        if not {*IN_DEPTH} & {*field.uses}:
+            return field(values)[:, None]
+        depths = np.outer(1 - self._levels, values["thickness"])
+        return np.column_stack(
+            [field(values | {"depth": each, "z": values["surface"] - each}) for each in depths]
+        )
+
+    def enhancement(self, values: dict[str, Any]) -> Floats:
+        """As `_on_levels` gives it."""
+        scale = np.reshape(self.scales.get("rate_factor", 1.0), (-1, 1))
+        factor = self._on_levels(self._enhancement, values) * scale
+        return self._require("ice.enhancement", factor, factor > 0, "positive")
+
+    def rate_factor(self, values: dict[str, Any], thermal: Thermal | None = None) -> Floats:
+        """At each node, or if it `is_layered` as (nodes, levels)."""
+        factor = self.enhancement(values)
+        if self._material:
+            assert thermal is not None
+            if self._last is None or self._last[0] is not thermal:
+                self._last = thermal, self._material.rate_factor(thermal)
+            given = self._last[1]
+        elif self._glacier.ice.temperature is None:
+            given = self._on_levels(self._rate_factor, values)
+            self._require("ice.rate_factor", given, given > 0, "positive")
+        else:
+            celsius = self._on_levels(self.temperature, values)
+            self._require(
+                "ice.temperature", celsius, (celsius > -100) & (celsius < 1e-6), "from -100 to 0 °C"
+            )
+            given = arrhenius(celsius, self._glacier.ice.rate_law)
+        return factor * given if self.is_layered else (factor * given)[:, 0]
+
+    def _in_celsius(self, key: str, values: Floats) -> Floats:
+        rule = 'from -100 to 60 °C (for kelvin, set units = "K")'
+        return np.minimum(self._require(key, values, (values > -100) & (values < 60), rule), 0)
+
+    def surface_temperature(self, values: dict[str, Any]) -> Floats:
+        return self._in_celsius("heat.surface_temperature", self.air(values))
+
+    def geothermal_flux(self, values: dict[str, Any]) -> Floats:
+        flux, rule = self.geothermal(values), 'from 0 to 10 W m^-2 (for milliwatts, set units = "mW m-2")'
+        return self._require("heat.geothermal_flux", flux, (flux >= 0) & (flux <= 10), rule)
+
+    def first_heat(self, values: dict[str, Any], material: Material) -> Thermal:
+        """As the case gives it, or else a guess: the surface's temperature, all the way down."""
+        is_guess, none = material.settings.initial_temperature is None, np.zeros(len(values["thickness"]))
+        temperature = self.surface_temperature(values)[:, None]
+        self.geothermal_flux(values)
+        if not is_guess:
+            temperature = self._in_celsius(
+                "heat.initial_temperature", self._on_levels(self._first_temperature, values)
+            )
+        water = self._on_levels(self._first_water, values)
+        self._require("heat.initial_water", water, (water >= 0) & (water <= 1), "from 0 to 1")
+        excess = np.minimum(temperature - material.melting(values["thickness"]), 0)
+        wet = np.minimum(water, material.settings.max_water) * material.latent
+        return Thermal(np.where(excess > -1e-6, wet, excess), none, none, is_guess)
 
     def friction(self, values: dict[str, Any]) -> tuple[Floats, Floats]:
         """The friction law's coefficient, and its Coulomb coefficient."""
         coefficient = self._coefficient(values) * self.scales.get("friction", 1.0)
-        kappa = self._glacier.friction.kappa
+        kappa, freezing = self._glacier.friction.kappa, self._glacier.friction.freezing_range
+        if freezing:
+            coefficient *= np.exp(
+                self.exponent * np.minimum(-values["homologous_base"] / freezing, _MOST_FREEZING)
+            )
         self._require("friction.coefficient", coefficient, coefficient >= 0, "zero or more")
         if kappa is not None:
             return coefficient, np.maximum(coefficient / kappa**self.exponent, 1e-30)
         coulomb = self._coulomb(values)
         return coefficient, self._require("friction.coulomb", coulomb, coulomb > 0, "positive")
 
-    def warn_of_slips(self, values: dict[str, Any], key: str = "") -> None:
+    def warn_of_slips(self, values: dict[str, Any], thermal: Thermal | None, key: str = "") -> None:
         """Warn of any field, or only this key's, that seems to be in other units than it is read in."""
-        for message in (*self._per_second(values), *self._in_millimetres(values), *self._of_water()):
+        for message in (*self._per_second(values, thermal), *self._in_millimetres(values), *self._of_water()):
             if message.startswith(key) and self._footprint.comm.rank == 0:
                 warnings.warn(message, InputWarning, stacklevel=2)
 
-    def _per_second(self, values: dict[str, Any]) -> list[str]:
+    def _per_second(self, values: dict[str, Any], thermal: Thermal | None) -> list[str]:
         comm, glacier = self._footprint.comm, self._glacier
-        softest = largest(comm, self.rate_factor(values))
-        weakest = -largest(comm, -self.friction(values)[0])
+        softest = largest(comm, self.rate_factor(values, thermal))
+        weakest = -largest(comm, -self._coefficient(values))
+        self.friction(values)
         fastest = largest(comm, np.abs(self.smb(values)))
         suspects = {
             f"ice.rate_factor = {softest:.3g}": softest * _TYPICAL_STRESS**glacier.ice.glen_exponent < 1e-6,

@@ -1,7 +1,7 @@
 """A glacier set out on its distributed footprint, and its state at one time."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,9 @@ from icefem.arrays import Flags, Floats
 from icefem.errors import InputError
 from icefem.glacier.inputs import Inputs
 from icefem.glacier.prescribed import Prescriptions
+from icefem.glacier.softness import Softness
 from icefem.glacier.terrain import survey
+from icefem.glacier.thermal import Material, Thermal
 from icefem.glacier.walls import by_condition, check_names
 from icefem.mesh.body import Body
 from icefem.mesh.columns import Columns, layer_levels
@@ -42,6 +44,8 @@ class State:
     flotation: Floats
     """How far it exceeds the thickness that would just float. Without an ocean, all of it."""
     sea_level: Floats
+    thermal: Thermal | None = None
+    """With a [heat] table."""
 
     @property
     def floating(self) -> Flags:
@@ -81,12 +85,15 @@ class MeshedGlacier:
         self.prescribed = Prescriptions(settings, self.footprint, terrain)
         self.walls()
         self.begin_with(self.state(start, self.footprint.scatter(terrain and terrain.thickness)))
-        self.inputs.warn_of_slips(self.variables(self.first))
+        self.inputs.warn_of_slips(self.variables(self.first), self.first.thermal)
 
     def begin_with(self, state: State) -> None:
         """Take this as the first state, but for the thickness that is prescribed."""
         held, given = self.prescribed.inside, self.prescribed.thickness(self.variables(state))
-        self.first: State = self.state(state.time, np.where(held, given, state.thickness))
+        self.first: State = self.state(state.time, np.where(held, given, state.thickness), state.thermal)
+        if self.settings.heat and state.thermal is None:
+            thermal = self.inputs.first_heat(self.variables(self.first), self.material)
+            self.first = replace(self.first, thermal=thermal)
         vars(self).pop("typical", None)
 
     def move_bed(self, bed: Floats) -> None:
@@ -100,12 +107,14 @@ class MeshedGlacier:
         vars(part).pop("body", None)
         part.footprint, part.plane, part.typical = inset.footprint, inset.restrict(self.plane), self.typical
         part.follow(self, inset, state)
-        part.first = part.state(state.time, inset.restrict(state.thickness))
+        thermal = state.thermal and Thermal.unpack(inset.restrict(state.thermal.packed()))
+        part.first = part.state(state.time, inset.restrict(state.thickness), thermal)
         return part
 
     def follow(self, whole: "MeshedGlacier", inset: Inset, state: State) -> None:
         """For such a part: take on the bed and the fields that the whole has."""
         self.settings, self.inputs = whole.settings, whole.inputs.on(inset.footprint)
+        vars(self).pop("material", None)
         self.bed, self.prescribed = inset.restrict(whole.bed), whole.prescribed.on(inset.footprint)
         self.on_edge = inset.restrict(whole.on_edge | (inset.outside > 0) & whole.over_sea(state))
 
@@ -128,11 +137,28 @@ class MeshedGlacier:
 
         slope = np.linalg.norm(footprint.gradient(state.base + thickness) + self.tilt, axis=1)
         stress = float(np.clip(self.weight * mean(thickness * slope), LEAST_STRESS, 1e5))
-        softness = mean(self.inputs.rate_factor(self.variables(state)))
+        softness = mean(self.column_rate_factor(state))
         return Typical(mean(thickness), stress, softness * stress**self.settings.ice.glen_exponent)
 
-    def state(self, time: float, thickness: Floats) -> State:
-        """The state with this thickness."""
+    @cached_property
+    def material(self) -> Material:
+        """Only with a [heat] table."""
+        return Material(self.settings, self.levels)
+
+    def rate_factor(self, state: State) -> Floats:
+        """See `Inputs.rate_factor`."""
+        return self.inputs.rate_factor(self.variables(state), state.thermal)
+
+    def softness(self, state: State) -> Softness:
+        """Only if the rate factor varies with depth."""
+        return Softness(self.rate_factor(state), self.levels, self.settings.ice.glen_exponent)
+
+    def column_rate_factor(self, state: State) -> Floats:
+        """At each node, the uniform rate factor that shears as much."""
+        return self.softness(state).for_shear if self.inputs.is_layered else self.rate_factor(state)
+
+    def state(self, time: float, thickness: Floats, thermal: Thermal | None = None) -> State:
+        """The state with this thickness, and this heat."""
         effective = np.maximum(thickness, self.settings.geometry.min_thickness)
         sea_level = self.inputs.sea_level({"t": time})
         just_floating = (sea_level - self.bed) / self.density_ratio if self.settings.ocean else 0.0
@@ -144,6 +170,7 @@ class MeshedGlacier:
             surface=self._base(thickness, sea_level) + thickness,
             flotation=effective - just_floating,
             sea_level=sea_level,
+            thermal=thermal,
         )
 
     def _base(self, thickness: Floats, sea_level: Floats) -> Floats:
@@ -166,14 +193,20 @@ class MeshedGlacier:
         return self.weight * self.body.lift(state.effective_thickness) * (1 - self.body.fraction)
 
     def variables(self, state: State) -> dict[str, Any]:
-        """What formulas may use, with true elevations."""
-        return {
+        """What formulas may use, with true elevations. depth and z are those of each column's middle."""
+        values = {
             "t": state.time,
             "bed": self.bed + self.plane,
             "base": self._base(state.thickness, state.sea_level) + self.plane,
             "surface": state.surface + self.plane,
             "thickness": state.thickness,
         }
+        if self.inputs.is_layered:
+            values |= {"depth": state.thickness / 2, "z": values["surface"] - state.thickness / 2}
+        if state.thermal:
+            values["homologous_base"] = below = np.minimum(state.thermal.excess[:, 0], 0)
+            values["temperature_base"] = below + self.material.melting_at_base(state.thickness)
+        return values
 
     def forcing(self, state: State, years: float = 0.0, spacing: float = 1.0) -> tuple[Floats, Floats]:
         """Surface mass balance and basal melt, as means over the coming years: see `fields.History`."""
@@ -181,6 +214,12 @@ class MeshedGlacier:
         smb, melt = (field.mean(variables, years, spacing) for field in (inputs.smb, inputs.melt))
         if self.settings.ocean and self.footprint.nodes.anywhere(melt):
             melt = melt * self.over_sea(state)
+        if state.thermal:
+            is_imposed = self.material.settings.imposed_melt is not None
+            grounded = (
+                inputs.imposed_melt.mean(variables, years, spacing) if is_imposed else state.thermal.melt
+            )
+            melt = melt + grounded * ~state.floating
         return smb, melt
 
     def over_sea(self, state: State) -> Flags:

@@ -28,7 +28,7 @@ def values_of(glacier: MeshedGlacier, state: State) -> dict[Control, Floats]:
     variables = glacier.variables(state)
     return {
         "friction": glacier.inputs.friction(variables)[0],
-        "rate_factor": glacier.inputs.rate_factor(variables),
+        "rate_factor": glacier.column_rate_factor(state),
         "thickness": state.thickness,
     }
 
@@ -96,4 +96,4 @@ class Controls:
             return start
         thickness = start.thickness * np.exp(logs["thickness"])
         glacier.bed = self._bed + (start.thickness - thickness)
-        return glacier.state(start.time, thickness)
+        return glacier.state(start.time, thickness, start.thermal)

@@ -168,13 +168,21 @@ class Objective:
         )
 
     def fitted(self, trial: Trial) -> dict[str, Floats]:
-        """On the first rank, the controls of a trial at the plan's points, and the bed if that has moved."""
+        """On the first rank, the controls of a trial at the plan's points, and the bed.
+
+        With them come the fields in depth that a case needs to repeat the trial.
+        """
         whole, window = self.whole, self.window
         controls = self.controls if whole is self.glacier else Controls(whole, self.settings)
         before = whole.bed, whole.inputs.scales
         state = controls.apply({name: window.extend(logs) for name, logs in trial.logs.items()})
         values = values_of(whole, state)
         nodal: dict[str, Floats] = {name: values[name] for name in trial.logs} | {"bed": whole.bed}
+        if whole.inputs.is_layered and "rate_factor" in nodal:
+            enhancement = whole.inputs.enhancement(whole.variables(state))
+            nodal["enhancement"] = enhancement if enhancement.shape[1] > 1 else enhancement[:, 0]
+        if state.thermal:
+            nodal |= whole.material.fields(state.thermal, state.thickness)
         whole.bed, whole.inputs.scales = before
         found = {name: whole.footprint.gather(each) for name, each in nodal.items()}
         if whole.comm.rank == 0:

@@ -12,6 +12,8 @@ class Quantity(NamedTuple):
 
 
 _SPEED = "m year-1"
+THAWED = -1e-3
+"""A base counts as thawed above this homologous_base (°C)."""
 
 QUANTITIES = {
     "bed": Quantity("m", "bed elevation", "bedrock_altitude"),
@@ -36,6 +38,14 @@ QUANTITIES = {
     "step_v": Quantity(_SPEED, "surface velocity along y in the last step"),
     "friction_coefficient": Quantity("", "fitted friction coefficient, in metres, years and pascals"),
     "rate_factor": Quantity("", "fitted rate factor, in years and pascals"),
+    "temperature_base": Quantity("degC", "basal temperature", "land_ice_basal_temperature"),
+    "homologous_base": Quantity("K", "basal temperature less the melting point"),
+    "basal_melt": Quantity(_SPEED, "basal melt, as ice", "land_ice_basal_melt_rate"),
+    "basal_water": Quantity("m", "water stored at the bed"),
+    "step_melt": Quantity(_SPEED, "what the heat melted at the bed in the last step, as ice"),
+    "step_enthalpy": Quantity("K", "enthalpy above that of melting, over the heat capacity"),
+    "temperature": Quantity("degC", "temperature", "land_ice_temperature"),
+    "water_content": Quantity("1", "share of water by mass"),
     "velocity": Quantity(_SPEED, "velocity"),
     "speed": Quantity(_SPEED, "speed"),
     "pressure": Quantity("Pa", "pressure"),
@@ -45,6 +55,6 @@ QUANTITIES = {
 MAPPED = (
     *("bed", "base", "surface", "thickness", "flotation", "speed"),
     *("u_surface", "v_surface", "w_surface", "u_basal", "v_basal", "u_mean", "v_mean"),
-    *("friction_coefficient", "rate_factor"),
+    *("friction_coefficient", "rate_factor", "temperature_base", "homologous_base", "basal_melt"),
 )
 """The fields that are exported as maps."""

@@ -29,6 +29,10 @@ class Snapshot:
     """The case as resolved, in JSON."""
     map_points: Floats | None = None
     """(points, 2) of a flowline that was cut along a line on the map."""
+    layered: dict[str, Floats] = field(default_factory=dict)
+    """(points, levels). With heat: temperature, water_content and, for a restart, step_enthalpy."""
+    levels: Floats | None = None
+    """Those of the layered fields, from 0 at the base to 1 on top."""
 
 
 @dataclass(frozen=True)

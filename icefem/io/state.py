@@ -17,7 +17,8 @@ from icefem.io.records import Snapshot
 if TYPE_CHECKING:
     from netCDF4 import Dataset
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 2 added fields with levels. A file of format 1 reads as one that has none."""
 
 _END_MARK = 0x01020304
 """The last value in the file. Past the end of a truncated one, the NetCDF library silently reads zeros."""
@@ -35,6 +36,7 @@ _RESERVED = {
     "corner",
     "map_x",
     "map_y",
+    "level",
 }
 
 
@@ -104,19 +106,18 @@ def _check_format(path: Path, dataset: "Dataset") -> None:
 def _snapshot(dataset: "Dataset") -> Snapshot:
     variables = dataset.variables
     is_placed = "map_x" in variables and "standard_name" in variables["map_x"].ncattrs()
+    stored = {each.icefem_field: each[:] for each in variables.values() if "icefem_field" in each.ncattrs()}
     return Snapshot(
         time=float(variables["time"][...]),
         points=np.column_stack([variables[axis][:] for axis in "xy"[: variables["mesh"].topology_dimension]]),
         cells=variables["cells"][:],
-        fields={
-            variable.icefem_field: variable[:]
-            for variable in variables.values()
-            if "icefem_field" in variable.ncattrs()
-        },
+        fields={name: values for name, values in stored.items() if values.ndim == 1},
         counters=json.loads(dataset.icefem_counters),
         crs=variables["crs"].icefem_crs if "crs" in variables else None,
         case=dataset.icefem_case,
         map_points=np.column_stack([variables["map_x"][:], variables["map_y"][:]]) if is_placed else None,
+        layered={name: values.T.copy() for name, values in stored.items() if values.ndim == 2},
+        levels=variables["level"][:] if "level" in dataset.dimensions else None,
     )
 
 
@@ -187,10 +188,15 @@ def _add_fields(dataset: "Dataset", snapshot: Snapshot) -> None:
     place = {"mesh": "mesh", "location": "node", "coordinates": names}
     if snapshot.crs is not None and (in_plane or snapshot.map_points is not None):
         place["grid_mapping"] = "crs"
-    for name, values in snapshot.fields.items():
+    if snapshot.levels is not None:
+        dataset.createDimension("level", len(snapshot.levels))
+        about = {"long_name": "height above the base, over the thickness", "units": "1", "positive": "up"}
+        _add(dataset, "level", ("level",), snapshot.levels, about | {"axis": "Z"})
+    for name, values in (snapshot.fields | snapshot.layered).items():
         quantity = QUANTITIES[name]._asdict() if name in QUANTITIES else {"long_name": name}
         attributes = {key: text for key, text in quantity.items() if text} | place | {"icefem_field": name}
-        _add(dataset, _variable_name(name, dataset), ("node",), np.asarray(values, np.float64), attributes)
+        dimensions = ("level", "node")[-np.ndim(values) :]
+        _add(dataset, _variable_name(name, dataset), dimensions, np.asarray(values, np.float64).T, attributes)
 
 
 def _variable_name(field: str, dataset: "Dataset") -> str:

@@ -16,13 +16,14 @@ from icefem.io.atomic import replacing, writing
 from icefem.io.records import Snapshot
 
 _SURFACE_FIELDS = ("bed", "surface", "thickness", "u_surface", "v_surface", "w_surface")
+_FURTHER_FIELDS = ("friction_coefficient", "rate_factor", "temperature_base", "basal_melt")
 
 
 def write_surface(path: Path, snapshot: Snapshot) -> None:
     """Write a row for each point of the footprint, sorted by y and then x."""
     columns = dict(zip("xy", snapshot.points.T, strict=False))
     names = [name for name in _SURFACE_FIELDS if name != "v_surface" or "y" in columns]
-    names += [name for name in ("friction_coefficient", "rate_factor") if name in snapshot.fields]
+    names += [name for name in _FURTHER_FIELDS if name in snapshot.fields]
     columns |= {name: snapshot.fields[name] for name in names}
     rows = np.column_stack(list(columns.values()))[np.lexsort(snapshot.points.T)]
     with replacing(path) as stream:

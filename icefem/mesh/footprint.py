@@ -157,6 +157,22 @@ class Footprint:
         shares = np.einsum("kac,kc->ka", self._moments, corners).reshape(-1, self.dimension)
         return np.column_stack([self.nodes.from_corners(along) / areas for along in shares.T])
 
+    @cached_property
+    def _gradients(self) -> list[Any]:
+        from scipy.sparse import csr_array
+
+        cells, count = self.nodes.cells, len(self.nodes)
+        rows, columns = (each.ravel() for each in np.broadcast_arrays(cells[:, :, None], cells[:, None]))
+        moments = self._moments.reshape(*cells.shape, self.dimension, -1)
+        return [
+            csr_array((moments[:, :, axis].ravel() / self.areas[rows], (rows, columns)), (count, count))
+            for axis in range(self.dimension)
+        ]
+
+    def gradients(self, values: Floats) -> Floats:
+        """As `gradient`, from (nodes, fields) to (dimension, nodes, fields)."""
+        return np.array([self.nodes.summed(along @ values) for along in self._gradients])
+
     def crossing(self, velocity: Floats) -> Floats:
         """The flux along each edge of a layer a metre thick, which moves with a nodal velocity."""
         at_corners = velocity[self.nodes.cells].reshape(len(self._moments), -1)

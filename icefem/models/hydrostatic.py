@@ -1,6 +1,7 @@
 """Blatter-Pattyn and W-SIA: a horizontal velocity throughout the ice body."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -90,10 +91,12 @@ def formulate(problem: Problem) -> Formulation:
 
     least_squares = functools.cache(lambda: vertical.by_least_squares(ice, space))
 
+    def columns(nodal: Floats) -> Callable[[], Floats]:
+        return lambda: nodal.reshape(len(footprint.nodes), -1, space.components)[:, ::degree]
+
     def interior(state: State, flow: Flow, nodal: Floats, _change: Floats) -> Interior:
         if glacier.extruded:
-            by_column = nodal.reshape(len(footprint.nodes), -1, space.components)
-            inside = vertical.up_columns(glacier, state, flow, by_column[:, ::degree])
+            inside = vertical.up_columns(glacier, state, flow)
         else:
             inside = least_squares()(state, nodal)
 
@@ -114,6 +117,7 @@ def formulate(problem: Problem) -> Formulation:
             problem.solver, body, space, frozen=frozen and not floats, symmetric=problem.symmetric
         ),
         traces=lambda velocity: body.traces(space, velocity),
+        columns=columns if glacier.extruded else None,
         interior=interior,
         couplings=[PredictedSurface(ice, flux, residual)] if problem.fssa else [],
         frozen=grounded_base if frozen and floats else None,

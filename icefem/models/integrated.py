@@ -1,6 +1,7 @@
 """SSA and MOLHO: stress balances integrated over depth, and solved on the footprint."""
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 from dolfinx import fem
@@ -14,7 +15,6 @@ from icefem.glacier.meshed import MeshedGlacier, State
 from icefem.mesh import reference_cells
 from icefem.models.shared import vertical
 from icefem.models.shared.coefficients import Coefficients
-from icefem.models.shared.flow import Flow, Interior
 from icefem.models.shared.flux import Flux
 from icefem.models.shared.held import Held, Profiles
 from icefem.models.shared.prediction import PredictedSurface
@@ -54,13 +54,10 @@ def unknowns(glacier: MeshedGlacier, model: Model) -> int:
 
 
 def formulate(problem: Problem) -> Formulation:
-    glacier, model, column = problem.glacier, problem.model, _column(problem.glacier, problem.model)
-    ice, dimension = Coefficients(glacier, model, floats=True), column.dimension
-    domain, frozen, average = (
-        ice.domain,
-        ice.fields.friction_law is None,
-        sia.mean_of_profile(column.glen_exponent),
-    )
+    glacier, model = problem.glacier, problem.model
+    ice = Coefficients(glacier, model, floats=True)
+    column = ice.adapt(_column(glacier, model))
+    domain, dimension, frozen = ice.domain, column.dimension, ice.fields.friction_law is None
     space = domain.vectors(dimension * (column.slides + column.shears))
     regions = Regions(ice, domain.inside(reference_cells.gauss(domain.shape, 2)))
     if frozen and not column.shears:
@@ -76,29 +73,40 @@ def formulate(problem: Problem) -> Formulation:
     def split(nodal: Floats) -> tuple[Floats, Floats]:
         return nodal[:, :dimension] * column.slides, nodal[:, -dimension:] * column.shears
 
+    def average() -> Floats:
+        """Of the shear's profile, as (nodes or 1, 1)."""
+        if ice.softness and column.shears:
+            return ice.softness.mean_of_profile[:, None]
+        return np.full((1, 1), sia.mean_of_profile(column.glen_exponent))
+
     def traces(velocity: fem.Function) -> tuple[Floats, Floats, Floats]:
         sliding, shear = split(space.rows(velocity))
-        return sliding + shear, sliding, sliding + shear * average
+        return sliding + shear, sliding, sliding + shear * average()
 
-    def interior(state: State, flow: Flow, nodal: Floats, _change: Floats) -> Interior:
-        sliding, shear = split(nodal)
-        profile = sia.shear_profile(1 - glacier.levels[:, None], column.glen_exponent)
-        return vertical.up_columns(glacier, state, flow, sliding[:, None] + profile * shear[:, None])
+    def columns(nodal: Floats) -> Callable[[], Floats]:
+        softness = ice.softness
+
+        def on_levels() -> Floats:
+            sliding, shear = split(nodal)
+            profile = (
+                softness.profile if softness else sia.shear_profile(1 - glacier.levels, column.glen_exponent)
+            )
+            return sliding[:, None] + profile[..., None] * shear[:, None]
+
+        return on_levels
 
     def grounded_base(state: State) -> Flags:
         return glacier.frozen(state)[:, None] & (np.arange(space.components) < dimension)
 
-    profiles = (
-        Profiles(problem, average, shears=column.shears, ice=ice) if glacier.prescribed.has_velocity else None
-    )
+    profiles = Profiles(problem, shears=column.shears, ice=ice) if glacier.prescribed.has_velocity else None
 
     def prescribed(state: State) -> Held:
         assert profiles is not None
-        sliding, shear = profiles(state)
+        sliding, shear = profiles(state, average()[:, 0])
         values = (
             np.hstack([sliding, shear])[:, -space.components :]
             if column.shears
-            else sliding + average * shear
+            else sliding + average() * shear
         )
         return np.tile(glacier.prescribed.moving[:, None], space.components), values
 
@@ -113,7 +121,8 @@ def formulate(problem: Problem) -> Formulation:
             problem.solver, glacier.footprint, space, symmetric=problem.symmetric
         ),
         traces=traces,
-        interior=interior,
+        columns=columns,
+        interior=lambda state, flow, *_: vertical.up_columns(glacier, state, flow),
         couplings=[PredictedSurface(ice, flux, residual)] if problem.fssa else [],
         frozen=grounded_base if frozen and column.slides else None,
         prescribed=prescribed if profiles else None,

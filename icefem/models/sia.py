@@ -1,5 +1,7 @@
 """The shallow-ice approximation in closed form, with no system to solve."""
 
+import functools
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -13,7 +15,7 @@ from icefem.jit import compile_expression
 from icefem.mesh import reference_cells
 from icefem.models.shared import vertical
 from icefem.models.shared.coefficients import Coefficients
-from icefem.models.shared.flow import Effort, Flow, Forecast, Interior
+from icefem.models.shared.flow import Effort, Flow, Forecast
 from icefem.models.shared.flux import Flux
 from icefem.models.shared.problem import Problem
 from icefem.models.shared.regions import Regions
@@ -70,10 +72,20 @@ class ShallowIce:
         values[domain.nodes.cells] = expression.eval(domain.mesh, domain.cells)
         return values.reshape(len(values), -1, domain.dimension)
 
-    def solve(self, state: State, forecast: Forecast | None = None) -> Flow:
-        def interior(flow: Flow) -> Interior:
-            self._levels = self._levels or self._at_nodes((1 - self._glacier.levels).tolist())
-            return vertical.up_columns(self._glacier, state, flow, self._evaluate(self._levels, state))
+    def _on_levels(self, state: State) -> Floats:
+        self._levels = self._levels or self._at_nodes((1 - self._glacier.levels).tolist())
+        return self._evaluate(self._levels, state)
 
+    def solve(self, state: State, forecast: Forecast | None = None) -> Flow:
         surface, basal, mean = self._evaluate(self._traces, state).swapaxes(0, 1)
-        return Flow(surface, basal, mean, *self._meter(), interior)
+        softness = self._ice.softness
+        if softness:  # The forms have the rate factor that gives the right flux.
+            surface = basal + (mean - basal) / softness.mean_of_profile[:, None]
+
+        def columns() -> Floats:
+            if softness is None:
+                return self._on_levels(state)
+            return basal[:, None] + softness.profile[..., None] * (surface - basal)[:, None]
+
+        interior = functools.partial(vertical.up_columns, self._glacier, state)
+        return Flow(surface, basal, mean, *self._meter(), interior, columns=columns)

@@ -227,7 +227,12 @@ class SecondOrderShallowIce:
 
     def _rate_factor(self, state: State) -> float:
         glacier = self._glacier
-        factor = glacier.inputs.rate_factor(glacier.variables(state))
+        if glacier.inputs.is_layered:
+            raise InputError(
+                "ice: sosia needs one rate factor everywhere, but it varies with depth. Give a number as "
+                "ice.rate_factor, or use molho or blatter-pattyn."
+            )
+        factor = glacier.rate_factor(state)
         low, high = -largest(glacier.comm, -factor), largest(glacier.comm, factor)
         if high > low * (1 + 1e-9):
             raise InputError(
@@ -269,9 +274,16 @@ class SecondOrderShallowIce:
         self._extra_flux.x.array[:] = columns[:, 1]
 
         def interior(flow: Flow) -> Interior:
-            inside = vertical.up_columns(glacier, state, flow, velocity[..., None])
+            inside = vertical.up_columns(glacier, state, flow)
             scalars = {"shear_stress": shear_stress.ravel(), "pressure": pressure.ravel()}
             return Interior(inside.velocity, inside.w_surface, scalars)
 
         mean = columns[:, :1] / state.effective_thickness[:, None]
-        return Flow(velocity[:, -1:], velocity[:, :1], mean, *self._meter(), interior)
+        return Flow(
+            velocity[:, -1:],
+            velocity[:, :1],
+            mean,
+            *self._meter(),
+            interior,
+            columns=lambda: velocity[..., None],
+        )

@@ -53,13 +53,25 @@ def _maps(results: Results) -> Path:
         others.append(
             ("Change in thickness", change, Scale.of_change("m", change), fields["thickness"] + start)
         )
-    rows, columns, width, height = maps.map_grid(state, 2 + slides + len(others))
+    if heated := "homologous_base" in fields:
+        melt = fields["basal_melt"]
+        others.append(
+            (
+                "Basal melt",
+                melt,
+                Scale.of_change("m/a", np.quantile(np.abs(melt), [0.99]), style.CHANGE.reversed()),
+                None,
+            )
+        )
+    rows, columns, width, height = maps.map_grid(state, 2 + slides + heated + len(others))
     with new_figure(width, height, results.title()) as figure:
         panels = iter(figure.subplots(rows, columns).flat)
         maps.draw_speed(next(panels), state)
         if slides:
             maps.draw_speed(next(panels), state, "basal")
         maps.draw_thickness(next(panels), state)
+        if heated:
+            maps.draw_basal_temperature(next(panels), state)
         for other in others:
             maps.draw_map(next(panels), state, *other)
         for spare in panels:

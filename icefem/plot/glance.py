@@ -1,8 +1,12 @@
 """overview.png: a run at one glance."""
 
+from collections.abc import Callable
 from pathlib import Path
 
+from matplotlib.axes import Axes
+
 from icefem.io.folder import OVERVIEW
+from icefem.io.records import Snapshot
 from icefem.plot import maps, sections
 from icefem.plot.results import Results
 from icefem.plot.style import new_figure, save, stacked
@@ -15,8 +19,11 @@ def overview(folder: Path) -> Path:
 
 
 def _flowline(results: Results) -> Path:
-    with new_figure(11, 6.8, results.title()) as figure:
-        upper, lower = stacked(figure, 1.7, 1)
+    heated = results.last if results.last and "temperature" in results.last.fields else None
+    with new_figure(11, 9.6 if heated else 6.8, results.title()) as figure:
+        upper, *middle, lower = stacked(figure, 1.7, 1.2 if heated else 0, 1)
+        if heated:
+            sections.draw_temperature(middle[0].subplots(), results, heated)
         sections.draw_flowline(upper.subplots(), results)
         curves = lower.subplots(1, 3 if results.volumes else 2)
         sections.draw_speeds(curves[0], results.state)
@@ -27,13 +34,15 @@ def _flowline(results: Results) -> Path:
 
 
 def _map_plane(results: Results) -> Path:
-    rows, columns, width, height = maps.map_grid(results.state, 2)
+    drawings: list[Callable[[Axes, Snapshot], None]] = [maps.draw_speed, maps.draw_thickness]
+    if "homologous_base" in results.state.fields:
+        drawings.append(maps.draw_basal_temperature)
+    rows, columns, width, height = maps.map_grid(results.state, len(drawings))
     strip = 2.0 if results.volumes else 0.0
     with new_figure(width, height + strip, results.title()) as figure:
         upper, *lower = stacked(figure, height - 0.4, strip)
-        left, right = upper.subplots(rows, columns)
-        maps.draw_speed(left, results.state)
-        maps.draw_thickness(right, results.state)
+        for draw, axes in zip(drawings, upper.subplots(rows, columns), strict=True):
+            draw(axes, results.state)
         if results.volumes:
             sections.draw_volume(lower[0].subplots(), *results.volumes, flowline=False)
         return save(figure, results.folder / OVERVIEW)

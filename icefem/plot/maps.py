@@ -10,6 +10,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 
 from icefem.arrays import Floats
+from icefem.io.quantities import THAWED
 from icefem.io.records import Snapshot
 from icefem.plot import style
 from icefem.plot.results import speed
@@ -84,6 +85,17 @@ def draw_speed(axes: Axes, state: Snapshot, level: str = "surface") -> None:
         axes.quiver(
             x, y, u, v, angles="xy", pivot="mid", color="white", ec=style.INK, lw=0.3, zorder=5, **size
         )
+
+
+def draw_basal_temperature(axes: Axes, state: Snapshot) -> None:
+    """Relative to the melting point, with the thawed bed in a colour of its own."""
+    below, thickness = state.fields["homologous_base"], state.fields["thickness"]
+    scale = Scale("°C from melting", style.WARMTH, min(below[thickness > 0].min(initial=0), -1), 0)
+    draw_map(axes, state, "Basal temperature", below, scale)
+    if (thawed := (below > THAWED) & (thickness > 0) & (state.fields.get("flotation", 0) >= 0)).any():
+        ice = triangulate(state.points / length_unit(state.points)[0], state.cells, thickness)
+        axes.tricontourf(ice, 1.0 * thawed, levels=[0.5, 2], colors=[style.THAW], zorder=2)
+        axes.set_title("Basal temperature, thawed in dark red")
 
 
 def draw_thickness(axes: Axes, state: Snapshot) -> None:

@@ -114,6 +114,13 @@ def draw_flowline(axes: Axes, results: Results) -> None:
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, ncols=2)
 
 
+def draw_temperature(axes: Axes, results: Results, last: Piece) -> None:
+    """Of a flowline's last frame."""
+    values = last.fields["temperature"]
+    scale = Scale.spanning("temperature (°C)", style.WARMTH, values[last.fields["thickness"] > 0])
+    draw_section(axes, flowline_profile(results.state), last, scale, values=values, tilt=results.tilt)
+
+
 def draw_curve(axes: Axes, state: Snapshot, values: Floats, **look: object) -> None:
     unit, name = length_unit(state.points)
     order = np.argsort(state.points[:, 0])

@@ -55,7 +55,7 @@ def _array(given: Any) -> NDArray[np.float64]:
         isinstance(item, Real) and not isinstance(item, bool) for item in given
     )
     array = np.asarray(given) if plain else np.empty(0)
-    if array.ndim != 1 or not array.size or array.dtype.kind not in "iuf":
+    if array.ndim not in (1, 2) or not array.size or array.dtype.kind not in "iuf":
         raise ValueError("a list or array must be flat, with one number for each point")
     if np.ma.is_masked(given) or not np.isfinite(array).all():
         raise ValueError("a list or array must hold finite numbers only")
@@ -115,7 +115,7 @@ class Source(Settings):
     """The values of a piecewise-linear curve, with at and against."""
     at: list[StrictFloat] | None = None
     """Where the curve has those values."""
-    against: Literal["x", "xy", "t", "bed", "base", "surface", "thickness"] | None = None
+    against: Literal["x", "xy", "t", "bed", "base", "surface", "thickness", "depth", "z"] | None = None
     """What a curve or a text table runs along. A table is by default a profile in x, or a map in xy."""
     formula: str | None = None
     """With file: a formula of its variables or columns, such as "hardness**-3", worked out at each pixel.
@@ -136,6 +136,9 @@ class Source(Settings):
     """In NetCDF: the variable. Needed if there are several."""
     band: int | None = Field(default=None, ge=1, strict=True)
     """A GeoTIFF's band, or the position along a further NetCDF dimension, from 1."""
+    vertical: Literal["depth", "z", "height", "sigma", "zeta"] | None = None
+    """What the layers of a NetCDF variable are at, if its coordinate does not say: a depth, an elevation, a
+    height above the base, or a share of the thickness from the base up (sigma) or the surface down (zeta)."""
     year: StrictFloat | None = None
     """Take a NetCDF variable that varies in time at this one time."""
     crs: str | None = None

@@ -9,6 +9,7 @@ from icefem.forms.friction import LAWS
 from icefem.settings.base import InputPath, Settings
 from icefem.settings.boundary import Boundary, Prescribed, WallOrBoundary, condition_of
 from icefem.settings.field import FieldLike
+from icefem.settings.heat import Heat
 from icefem.settings.mesh import Mesh
 
 Law = Annotated[
@@ -45,11 +46,14 @@ class Ice(Settings):
     """The ice and its flow law."""
 
     rate_factor: FieldLike | None = None
-    """A in Glen's law (Pa^-n a^-1). 1e-16 unless a temperature is given. May vary as smb may."""
+    """A in Glen's law (Pa^-n a^-1). 1e-16 unless a temperature or [heat] is given. May vary as smb may, and
+    with depth and z."""
     temperature: FieldLike | None = None
-    """Depth-averaged temperature relative to the melting point (°C), which sets A for n = 3."""
+    """Temperature relative to the melting point (°C), which sets A for n = 3. May vary as rate_factor may."""
+    rate_law: Literal["cuffey-paterson", "paterson-budd"] = "cuffey-paterson"
+    """How A follows the temperature."""
     enhancement: FieldLike = 1.0
-    """A factor on A."""
+    """A factor on A. May vary as rate_factor may."""
     glen_exponent: float = Field(default=3.0, ge=1, le=10)
     """n in Glen's law."""
     density: PositiveFloat = 910.0
@@ -83,6 +87,9 @@ class Friction(Settings):
     """For schoof, instead of coulomb: m_max / (lambda_max A_b) of Leguy et al. (2014), in Pa^(1/m) a/m."""
     connectivity: float = Field(default=1.0, ge=0, le=1)
     """p in the effective pressure: 0 for a dry bed, 1 for one open to the ocean."""
+    freezing_range: PositiveFloat | None = None
+    """With [heat]: under a given drag, sliding slows by a factor of e for each so many kelvin that the base
+    is below its melting point."""
 
     @model_validator(mode="after")
     def _keys_suit_the_law(self) -> Self:
@@ -137,6 +144,7 @@ class Glacier(Settings):
     boundaries: dict[str, WallOrBoundary] = Field(default_factory=dict)
     prescribed: Prescribed | None = None
     climate: Climate = Climate()
+    heat: Heat | None = None
 
     @property
     def _conditions(self) -> dict[str, str]:
@@ -153,6 +161,19 @@ class Glacier(Settings):
         }
         return tables | ({"prescribed": self.prescribed} if self.prescribed else {})
 
+    def _check_heat(self) -> None:
+        if not self.heat:
+            if self.friction.freezing_range:
+                raise ValueError("friction.freezing_range needs a [heat] table")
+        elif self.mesh.file:
+            raise ValueError("heat needs columns, and mesh.file is a volume mesh. Use mesh.footprint")
+        elif self.ice.temperature is not None:
+            raise ValueError(
+                "[heat] finds the temperature. Give heat.initial_temperature, not ice.temperature"
+            )
+        elif self.ice.rate_factor is None and self.ice.glen_exponent != 3:
+            raise ValueError("heat sets the rate factor for ice.glen_exponent = 3 only. Give ice.rate_factor")
+
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         given = [key for key in ("bed", "surface", "thickness") if getattr(self.geometry, key) is not None]
@@ -165,6 +186,7 @@ class Glacier(Settings):
             raise ValueError(f"geometry needs two of bed, surface and thickness, but has {found}")
         if self.ocean and self.ocean.density <= self.ice.density:
             raise ValueError("ocean.density must exceed ice.density, or the ice cannot float")
+        self._check_heat()
         for name, wall in self._conditions.items():
             if wall == "ocean" and not self.ocean:
                 raise ValueError(f'boundaries.{name} = "ocean" needs an [ocean] table')

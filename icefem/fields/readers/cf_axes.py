@@ -15,6 +15,7 @@ from icefem.fields.readers.calendars import decimal_years
 from icefem.fields.readers.columns import LATITUDES, LONGITUDES, X_NAMES, Y_NAMES
 from icefem.fields.readers.grid_mapping import Landmarks, informal_readings, mappings_of, readings
 from icefem.fields.readers.packing import unpack
+from icefem.fields.units import conversion
 from icefem.settings.field import Source
 
 _ROLES = {
@@ -37,6 +38,31 @@ def role(coordinate: Any) -> str | None:
     return next(
         (found for found, (names, _, _) in _ROLES.items() if name in names or name[:-1] == found), None
     )
+
+
+def vertical(coordinate: Any, path: Path, source: Source) -> tuple[str, Floats]:
+    """A vertical coordinate's kind, as `Source.vertical` names it, and its values in metres or as shares."""
+    units, positive, standard = (
+        str(coordinate.attrs.get(key, "")).strip().lower() for key in ("units", "positive", "standard_name")
+    )
+    values, kind = unpack(coordinate.variable.load(), None), source.vertical
+    is_share = units in ("", "1", "-") and np.abs(values - 0.5).max() <= 0.5 + 1e-6
+    if kind is None and is_share:
+        kind = "sigma" if positive == "up" else "zeta" if positive == "down" else None
+    elif kind is None and "depth" in (standard, str(coordinate.name).lower()) and positive != "up":
+        kind = "depth"
+    elif kind is None and standard == "altitude":
+        kind = "z"
+    if kind is None:
+        raise InputError(
+            f"{path} does not say what its layers along {coordinate.name} are at. Set vertical to "
+            f"{'sigma or zeta' if is_share else 'depth, z or height'}, or band to take one layer."
+        )
+    if kind not in ("sigma", "zeta"):
+        return kind, conversion(str(coordinate.attrs["units"]) if units else None, "m")(values)
+    if not is_share:
+        raise InputError(f"vertical: {kind} runs from 0 to 1, but {coordinate.name} in {path} does not.")
+    return kind, values
 
 
 def _plain_name(coordinate: Any) -> str:

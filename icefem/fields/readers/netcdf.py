@@ -60,6 +60,28 @@ def read_netcdf(path: Path, source: Source, mesh_crs: str | None = None) -> Rast
     return Raster(positions[0], positions[1], read, units, system, scattered, times, bounds, triangles)
 
 
+def read_layers(path: Path, source: Source) -> tuple[str, Floats] | None:
+    """If a variable has one further dimension: the kind of its vertical coordinate, and its positions."""
+    content = read_bytes(path) if is_gzipped(path) else None
+    _check_whole(path, content)
+    with _opened(path, content) as dataset:
+        variable = dataset[_variable_name(dataset, path, source.variable)]
+        axes = [
+            *cf_axes.coordinates(dataset, variable).values(),
+            *(ugrid.node_coordinates(dataset, variable) or ()),
+        ]
+        known = {name for axis in axes for name in axis.dims}
+        others = [name for name in variable.dims if name not in known and variable.sizes[name] > 1]
+        if len(others) != 1:
+            return None
+        if others[0] not in dataset.variables:
+            raise InputError(
+                f"{variable.name} in {path} varies along {others[0]}, which has no coordinate to give the "
+                "layers' positions. Set band to take one of them, from 1."
+            )
+        return cf_axes.vertical(dataset[others[0]], path, source)
+
+
 @contextmanager
 def _opened(path: Path, content: bytes | None) -> Iterator[Any]:
     import netCDF4

@@ -1,6 +1,7 @@
 """A state as UFL coefficients, on the footprint or in the ice body. Forms are compiled on these once."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ from ufl.core.expr import Expr
 from icefem.arrays import Floats
 from icefem.errors import InputError
 from icefem.forms import IceFields, flotation, friction
+from icefem.forms.column import Column, Level
 from icefem.forms.glen import Rheology, glen
 from icefem.glacier.added import AddedField
 from icefem.glacier.meshed import MeshedGlacier, State
 from icefem.glacier.reconstruction import Reconstruction
+from icefem.glacier.softness import Softness, hats
 from icefem.mesh import reference_cells
 from icefem.mesh.body import Body
 from icefem.mesh.columns import Columns
@@ -44,14 +47,17 @@ class Coefficients:
     def __init__(
         self, glacier: MeshedGlacier, model: Model, body: Body | None = None, *, floats: bool = False
     ) -> None:
-        self.glacier, self.body = glacier, body
+        self.glacier, self.body, self._is_plug = glacier, body, model.name == "ssa"
+        self.softness: Softness | None = None
+        """Of the last state, if the rate factor varies with depth."""
+        self._column: Column | None = None
         self.domain = body.domain if body else glacier.footprint.domain
         self.walls = glacier.walls(body)
         ice, ocean, law = glacier.settings.ice, glacier.settings.ocean, glacier.settings.friction.law
         self._ice, self.thickness, self._surface = self.scalar(), self.scalar(), self.scalar()
         """`thickness` is the effective one, and `_surface` leaves out the glacier's plane."""
         self._grounded_surface, self._flotation, self._sea_level = (self.scalar() for _ in range(3))
-        self._rate_factor, self._friction, self._coulomb = (self.scalar() for _ in range(3))
+        self._rate_factor, self._friction, self._coulomb, self._warmth = (self.scalar() for _ in range(4))
         self._added: dict[Any, tuple[AddedField, fem.Function]] = {}
         self.cell_thickness = None if body else self.domain.cellwise()
         self.real_share = self._ice / self.thickness
@@ -92,7 +98,7 @@ class Coefficients:
                 law=_checked("ice.flow_law", ice.flow_law) if ice.flow_law else glen,
             ),
             friction_law=friction.LAWS.get(law) if isinstance(law, str) else _checked("friction.law", law),
-            bed=friction.Bed(self._friction, glacier.inputs.exponent, self._coulomb, pressure),
+            bed=friction.Bed(self._friction, glacier.inputs.exponent, self._coulomb, pressure, self._warmth),
             min_speed=self.constant(model.min_speed),
             sea_level=self._sea_level,
             water_weight=self.constant(ocean.density * ice.gravity if ocean else 0),
@@ -105,6 +111,35 @@ class Coefficients:
         if key not in self._added:
             self._added[key] = AddedField(self.glacier, spec), self.scalar()
         return self._added[key][1]
+
+    def adapt(self, column: Column) -> Column:
+        """A shearing column that follows the rate factor, if that varies with depth."""
+        if not (column.shears and self.glacier.inputs.is_layered):
+            return column
+        levels = {depth: Level(self.scalar(), self.scalar(), self.scalar()) for depth, _ in column.rule}
+        self._column = replace(column, levels=levels, mean_profile=self.scalar())
+        return self._column
+
+    def _soften(self, state: State) -> None:
+        glacier, body, column = self.glacier, self.body, self._column
+        self.softness = softness = glacier.softness(state)
+        if body is None:
+            values = softness.for_stretching if self._is_plug else softness.for_shear
+        elif isinstance(body, Columns):
+            values = softness.values.ravel()
+        else:
+            lifted = np.array([body.lift(level.copy()) for level in softness.values.T])
+            values = (lifted * hats(glacier.levels, body.fraction)).sum(axis=0)
+        self._rate_factor.x.array[:] = values
+        if column and column.levels:
+            self.assign(column.mean_profile, softness.mean_of_profile)
+            for level, *nodal in zip(
+                column.levels.values(), *(each.T for each in softness.at(column.rule)), strict=True
+            ):
+                for function, part in zip(
+                    (level.rate_factor, level.profile, level.shear), nodal, strict=True
+                ):
+                    self.assign(function, part)
 
     def scalar(self) -> fem.Function:
         return fem.Function(self.domain.scalars.functions)
@@ -144,18 +179,24 @@ class Coefficients:
     def update(self, state: State, *, nudge: bool = False) -> None:
         """Take on a state, moving the body to fit it.
 
-        A `nudge` is a tiny change from the last state, which keeps its openings and its kinds of cell.
+        A `nudge` is a tiny change from the last state, which keeps its openings, its kinds of cell and any
+        profile of the rate factor.
         """
         glacier, variables = self.glacier, self.glacier.variables(state)
         coefficient, coulomb = glacier.inputs.friction(variables)
         values = [
             (self._ice, state.thickness),
             (self.thickness, state.effective_thickness),
-            (self._rate_factor, glacier.inputs.rate_factor(variables)),
             (self._friction, coefficient),
             (self._coulomb, coulomb),
             *((function, field(variables)) for field, function in self._added.values() if not nudge),
         ]
+        if not glacier.inputs.is_layered:
+            values.append((self._rate_factor, glacier.inputs.rate_factor(variables)))
+        elif not nudge:
+            self._soften(state)
+        if state.thermal:
+            values.append((self._warmth, variables["homologous_base"]))
         if glacier.settings.ocean:
             values += [
                 (self._grounded_surface, glacier.bed + state.effective_thickness),

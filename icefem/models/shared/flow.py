@@ -41,6 +41,12 @@ class Flow:
     recover: Callable[["Flow"], Interior]
     unknowns: Floats | None = None
     """Where ice can float, the model's own unknowns, with a row for each footprint node."""
+    columns: Callable[[], Floats] | None = None
+    """Gives the horizontal velocity on the levels, if that is the model's own and cheaper than `interior`."""
+
+    def on_levels(self, levels: int) -> Floats:
+        """On an extruded glacier: the model's own velocity, as (nodes, levels, components). Collective."""
+        return self.columns() if self.columns else self.interior.velocity.reshape(len(self.mean), levels, -1)
 
     @cached_property
     def interior(self) -> Interior:

@@ -23,18 +23,14 @@ type Held = tuple[Flags, Floats]
 
 
 class Profiles:
-    """u_b and u_sh on the footprint. `mean` is the model's own average of the profile.
+    """u_b and u_sh on the footprint.
 
     Ice that cannot shear takes a single velocity as it is. `ice` are the model's coefficients, if they are on
     the footprint.
     """
 
-    def __init__(
-        self, problem: Problem, mean: float, *, shears: bool, ice: Coefficients | None = None
-    ) -> None:
+    def __init__(self, problem: Problem, *, shears: bool, ice: Coefficients | None = None) -> None:
         self._glacier, self._shears = problem.glacier, shears
-        self._levels = np.array([0, mean, 1])
-        """The share of u_sh in the basal, mean and surface velocity."""
         self._slides = problem.glacier.settings.friction.law != "no-slip"
         if shears and self._slides:
             self._ice, self._updates = ice or Coefficients(problem.glacier, problem.model), ice is None
@@ -68,9 +64,11 @@ class Profiles:
             share[domain.nodes.cells[cells]] = self._expression.eval(domain.mesh, cells)
         return share * ~state.floating
 
-    def __call__(self, state: State) -> tuple[Floats, Floats]:
+    def __call__(self, state: State, mean: Floats | float) -> tuple[Floats, Floats]:
+        """`mean` is the model's own average of the profile."""
         (low, high), (lower, upper) = self._glacier.prescribed.velocity(self._glacier.variables(state))
-        low, high = self._levels[low], self._levels[high]
+        # The share of u_sh in the basal, mean and surface velocity.
+        low, high = (np.where(level == 1, mean, level / 2) for level in (low, high))
         shear = np.where(
             (high > low)[:, None],
             (upper - lower) / np.where(high > low, high - low, 1)[:, None],
@@ -95,7 +93,7 @@ class HeldInBody:
         if isinstance(body, Columns):
             weights = body.depth_weights(space)
             mean = float(weights @ self._profile[: len(weights), 0])
-        self._profiles = Profiles(problem, mean, shears=True)
+        self._profiles, self._mean = Profiles(problem, shears=True), mean
 
         on_wall = domain.nodes_on(space, ice.walls["prescribed"])
         fixed = on_wall | (self._at_nodes(glacier.prescribed.region[:, None].astype(float))[:, 0] > 1 - 1e-9)
@@ -111,7 +109,7 @@ class HeldInBody:
         return np.column_stack([(each[self._corners] * self._weights).sum(axis=1) for each in lifted])
 
     def __call__(self, state: State) -> Held:
-        glacier, (sliding, shear) = self._glacier, map(self._at_nodes, self._profiles(state))
+        glacier, (sliding, shear) = self._glacier, map(self._at_nodes, self._profiles(state, self._mean))
         velocity = (sliding + self._profile * shear) / self._cover
         if self._space.components > velocity.shape[1]:
             base, thickness = map(glacier.footprint.gradient, (state.base, state.effective_thickness))

@@ -11,6 +11,7 @@ from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from icefem.arrays import Floats, Indices
+from icefem.formula import OF_HEAT
 from icefem.glacier.meshed import State
 from icefem.mesh.nodes import CellMatrix, scale_columns
 from icefem.models.shared.coefficients import Coefficients
@@ -98,7 +99,7 @@ class Differenced:
         glacier, colours, self._force = self._glacier, self._glacier.footprint.colours, force
 
         def imbalance(nudged: Floats | float) -> Floats:
-            self._ice.update(glacier.state(state.time, state.thickness + nudged), nudge=True)
+            self._ice.update(glacier.state(state.time, state.thickness + nudged, state.thermal), nudge=True)
             return self._resistance() - self._load()
 
         changed = [
@@ -119,6 +120,8 @@ class Sensitivity:
 
     def __call__(self, state: State, force: PETSc.Mat) -> None:
         ice, inputs, ocean = self._ice, self._ice.glacier.inputs, self._ice.glacier.settings.ocean
-        by_formula = any(set(field.uses) - {"t", "bed"} for field in (*inputs.factors, inputs.temperature))
+        by_formula = any(
+            set(field.uses) - {"t", "bed", *OF_HEAT} for field in (*inputs.factors, inputs.temperature)
+        )
         by_cell = ocean is not None and ocean.grounding_line == "fraction"
         self._made(Differenced if ice.body or by_formula or by_cell else Derived)(state, force)

@@ -19,12 +19,14 @@ from icefem.solvers.assembly import Matrix, Vector
 from icefem.solvers.constraints import bed_slope
 
 
-def up_columns(glacier: MeshedGlacier, state: State, flow: Flow, horizontal: Floats) -> Interior:
-    """Integrate up from the base. `horizontal` is (footprint nodes, levels, dimension).
+def up_columns(glacier: MeshedGlacier, state: State, flow: Flow) -> Interior:
+    """Integrate a flow's `columns` up from the base.
 
     On the level z = base + sigma H,  w = u . grad z - div(flux below it) + the base's own rise, less melt.
     """
     footprint, levels = glacier.footprint, glacier.levels
+    assert flow.columns is not None
+    horizontal = flow.columns()
     layers = (horizontal[:, 1:] + horizontal[:, :-1]) / 2 * np.diff(levels)[:, None]
     below = np.concatenate([np.zeros_like(layers[:, :1]), np.cumsum(layers, axis=1)], axis=1)
     below += levels[:, None] * (flow.mean - below[:, -1])[:, None]

@@ -45,6 +45,8 @@ class Formulation:
     linear: Callable[[], LinearSolver]
     traces: Callable[[fem.Function], tuple[Floats, Floats, Floats]]
     """Surface, basal and mean velocity on the footprint."""
+    columns: Callable[[Floats], Callable[[], Floats]] | None = None
+    """For a hydrostatic model on columns: `Flow.columns`, from the unknowns by node."""
     interior: Callable[[State, Flow, Floats, Floats], Interior]
     """From the state, the flow, the unknowns by node, and the last of the further unknowns."""
     couplings: Sequence[Callable[[State, Forecast | None], Coupling]] = ()
@@ -158,6 +160,7 @@ class WeakBalance:
             discharge - glacier.prescribed.extra_inflow(glacier.variables(state), mean),
             lambda flow: parts.interior(state, flow, unknowns, last),
             unknowns.reshape(len(state.thickness), -1) if parts.coefficients.floats else None,
+            parts.columns(unknowns) if parts.columns else None,
         )
 
     def solve_adjoint(self, force: Floats, tolerance: float) -> tuple[Floats, Floats]:

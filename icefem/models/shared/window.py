@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from icefem.arrays import Flags, Floats
 from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.thermal import Thermal
 from icefem.mesh.inset import Inset
 from icefem.mesh.plan import Plan
 from icefem.models.shared.flow import Flow, Interior
@@ -79,6 +80,9 @@ class Window:
     def __init__(self, whole: MeshedGlacier, state: State, extent: Extent | None) -> None:
         self._whole = self.glacier = whole
         self._inset: Inset | None = None
+        self._flows: tuple[Flow, Flow] | None = None
+        self._heats: tuple[Thermal, Thermal] | None = None
+        """The last of each that was carried over, outside and inside."""
         footprint, nodes = whole.footprint, whole.footprint.nodes
         self.outside = np.zeros(len(nodes))
         """For each node of the whole glacier, the share of its area that is left out."""
@@ -116,7 +120,27 @@ class Window:
         return self._inset.extend_cells(values) if self._inset else values
 
     def restrict_state(self, state: State) -> State:
-        return self.glacier.state(state.time, self.restrict(state.thickness)) if self._inset else state
+        if self._inset is None:
+            return state
+        if state.thermal and not (self._heats and self._heats[0] is state.thermal):
+            self._heats = state.thermal, Thermal.unpack(self.restrict(state.thermal.packed()))
+        return self.glacier.state(state.time, self.restrict(state.thickness), self._heats and self._heats[1])
+
+    def extend_heat(self, thermal: Thermal, beyond: Floats) -> Thermal:
+        """The ice that is left out gets this temperature, all the way down."""
+        if self._inset is None:
+            return thermal
+        whole = Thermal.unpack(self.extend(thermal.packed()))
+        whole.excess[self.outside == 1] = beyond[self.outside == 1, None]
+        self._heats = whole, thermal
+        return whole
+
+    def on_levels(self, flow: Flow) -> Floats:
+        """`Flow.on_levels` in the window, for a flow of the whole glacier."""
+        levels = len(self.glacier.levels)
+        if self._flows and self._flows[0] is flow:
+            return self._flows[1].on_levels(levels)
+        return self.restrict(flow.on_levels(levels))
 
     def restrict_flow(self, flow: Flow) -> Flow:
         """As much of a flow as a step needs."""
@@ -145,7 +169,7 @@ class Window:
             quadratic = inside.quadratic and (lambda points: by_layer(inside.quadratic(points)))
             return Interior(columns(inside.velocity), self.extend(inside.w_surface), scalars, quadratic)
 
-        return Flow(
+        whole = Flow(
             self.extend(flow.surface),
             self.extend(flow.basal),
             self.extend(flow.mean),
@@ -153,4 +177,8 @@ class Window:
             self.extend(flow.discharge),
             recover,
             None if flow.unknowns is None else self.extend(flow.unknowns),
+            lambda: self.extend(flow.on_levels(len(self.glacier.levels))),
         )
+        if self._heats:
+            self._flows = whole, flow
+        return whole

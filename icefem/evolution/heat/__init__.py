@@ -1,0 +1,1 @@
+"""The enthalpy equation of `forms.enthalpy`, on the columns of a glacier."""

@@ -1,0 +1,127 @@
+"""The enthalpy equation in single columns, with the search for each node's phase.
+
+The equation is linear once the phases are known. Each round solves it, and moves every node that the answer
+contradicts on to the next phase: a semi-smooth Newton method.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dgtsv
+
+from icefem.arrays import Flags, Floats, Indices
+from icefem.forms import enthalpy
+
+COLD, HELD, TEMPERATE, DRAINING = range(4)
+"""Only a base is HELD: at its melting point, by part of the heat that the bed has to give."""
+_SLACK = 1e-7
+"""A node keeps its phase while it is within this of it (K)."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A linear equation for each node:  below theta_(k-1) + own theta_k + above theta_(k+1) = rest."""
+
+    below: Floats
+    own: Floats
+    above: Floats
+    rest: Floats
+    pinned: Flags
+    """Where it only sets theta."""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Arrays have a row for each column. Volumes are a year's, and heat is a volume times a temperature."""
+
+    renewal: Floats
+    """The volume that enters each node from the side, and its own over the length of the step."""
+    rising: Floats
+    """The volume that goes up through each layer."""
+    conductance: Floats
+    """Of each layer."""
+    melting: Floats
+    wettest: Floats
+    """theta at the melting point, and with the most water."""
+    supply: Floats
+    """The heat that the bed has to give."""
+    given: Floats
+    """theta, where it is known. Elsewhere NaN."""
+    ratio: float
+    """r."""
+
+    def part(self, chosen: Indices) -> "Columns":
+        values: list[Any] = [getattr(self, field.name) for field in fields(self)]
+        return Columns(*(value[chosen] if np.ndim(value) else value for value in values))
+
+    def rows(self, phase: Indices, brought: Floats) -> Rows:
+        """`brought` is the heat that comes with the `renewal`, and from strain."""
+        slope, offset = enthalpy.diffusion(phase >= TEMPERATE, self.melting, self.ratio)
+        up, down = np.maximum(self.rising, 0), np.maximum(-self.rising, 0)
+        from_below, from_above = up + self.conductance * slope[:, :-1], down + self.conductance * slope[:, 1:]
+        below, above, own, rest = (
+            np.zeros_like(brought),
+            np.zeros_like(brought),
+            self.renewal.copy(),
+            brought.copy(),
+        )
+        below[:, 1:], above[:, :-1] = -from_below, -from_above
+        own[:, 1:] += from_above + self.rising
+        own[:, :-1] += from_below - self.rising
+        conducted = enthalpy.conduction(self.conductance, offset[:, :-1], offset[:, 1:])
+        rest[:, 1:] += conducted
+        rest[:, :-1] -= conducted
+        rest[:, 0] += self.supply * (phase[:, 0] == COLD)
+        is_given = ~np.isnan(self.given)
+        pinned = is_given | (phase & 1 > 0)
+        value = np.where(is_given, self.given, np.where(phase == HELD, self.melting, self.wettest))
+        below[pinned], above[pinned], own[pinned], rest[pinned] = 0, 0, 1, value[pinned]
+        return Rows(below, own, above, rest, pinned)
+
+    def lack(self, theta: Floats, phase: Indices, brought: Floats) -> Floats:
+        """The heat that each node needs to be at theta: from the bed or the air, less that which drains."""
+        slope, offset = enthalpy.diffusion(phase >= TEMPERATE, self.melting, self.ratio)
+        phi, lower, upper = slope * theta + offset, theta[:, :-1], theta[:, 1:]
+        conducted = enthalpy.conduction(self.conductance, phi[:, :-1], phi[:, 1:])
+        lack = self.renewal * theta - brought
+        lack[:, :-1] += enthalpy.advection(np.maximum(-self.rising, 0), lower, upper) + conducted
+        lack[:, 1:] += enthalpy.advection(np.maximum(self.rising, 0), upper, lower) - conducted
+        return lack
+
+    def revised(self, theta: Floats, phase: Indices, lack: Floats) -> Indices:
+        """The phases that an answer points to."""
+        slack = _SLACK * self.renewal
+        slack[:, 1:] += 1e-4 * _SLACK * self.conductance
+        slack[:, 0] += 1e-4 * _SLACK * self.conductance[:, 0]
+        found = phase.copy()
+        found[(phase == COLD) & (theta > self.melting + _SLACK)] = TEMPERATE
+        found[(phase == TEMPERATE) & (theta < self.melting - _SLACK)] = COLD
+        found[(phase == TEMPERATE) & (theta > self.wettest + _SLACK)] = DRAINING
+        found[(phase == DRAINING) & (lack > slack)] = TEMPERATE
+        base, was = found[:, 0], phase[:, 0]
+        base[(was == COLD) != (base == COLD)] = HELD
+        base[(was == HELD) & (lack[:, 0] > self.supply + slack[:, 0])] = COLD
+        base[(was == HELD) & (lack[:, 0] < -slack[:, 0])] = TEMPERATE
+        return np.where(np.isnan(self.given), found, COLD)
+
+    def phases(self, theta: Floats) -> Indices:
+        """A first guess at them."""
+        phase = np.where(theta > self.melting + _SLACK, TEMPERATE, COLD).astype(np.int8)
+        phase[(theta >= self.wettest - _SLACK) & (theta >= self.melting - _SLACK)] = DRAINING
+        phase[np.abs(theta[:, 0] - self.melting[:, 0]) <= _SLACK, 0] = HELD
+        return np.where(np.isnan(self.given), phase, COLD)
+
+    def settle(self, theta: Floats, phase: Indices, brought: Floats, chosen: Indices) -> None:
+        """Solve some columns in place, with what their neighbours bring held as it is."""
+        for _ in range(2 * theta.shape[1] + 10):
+            if not len(chosen):
+                break
+            part, before, gained = self.part(chosen), phase[chosen], brought[chosen]
+            rows = part.rows(before, gained)
+            below, own, above, rest = (each.ravel() for each in (rows.below, rows.own, rows.above, rows.rest))
+            theta[chosen] = found = dgtsv(
+                below[1:] / own[1:], np.ones(len(own)), (above / own)[:-1], rest / own
+            )[3].reshape(before.shape)
+            phase[chosen] = after = part.revised(found, before, part.lack(found, before, gained))
+            chosen = chosen[(after != before).any(axis=1)]

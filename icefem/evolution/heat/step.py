@@ -1,0 +1,128 @@
+"""One implicit step of the enthalpy, on control volumes that move with the mesh's levels.
+
+The ice that the thickness equation passed along each edge is shared among the levels as the model's velocity
+is. What crosses the levels then follows from continuity, so heat and ice are conserved together. Advection is
+upwind along the levels. Across them it is exponentially fitted (Scharfetter and Gummel 1969), which is of
+second order in cold ice. No step, however long, makes a new extreme.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import exprel
+
+from icefem.arrays import Floats
+from icefem.evolution.budget import Energy
+from icefem.evolution.exchange import Exchange
+from icefem.evolution.heat.heating import Heating
+from icefem.evolution.heat.phases import Columns
+from icefem.evolution.heat.system import System
+from icefem.fields.units import WATER_DENSITY, YEAR
+from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.thermal import Thermal
+from icefem.settings.run import Model
+
+_SEA_FREEZES, _WITH_DEPTH = -1.9, -7.6e-4
+"""The freezing point of sea water at the surface (°C), and its change for each metre down (Millero 1978)."""
+_MOST_PECLET = 30.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Passage:
+    """What the ice did over a step."""
+
+    start: State
+    end: State
+    years: float
+    moved: Exchange
+    """In a year."""
+    thickening: Floats
+    """The volume that each column gained in a year."""
+    flowing: State
+    velocity: Floats
+    """The state whose flow it was, and that flow's `Flow.on_levels`."""
+
+
+class HeatStep:
+    """Every method is collective."""
+
+    def __init__(self, glacier: MeshedGlacier, model: Model) -> None:
+        self._glacier, self._heating = glacier, Heating(glacier, model)
+        self._system = System(glacier.footprint, len(glacier.levels))
+
+    def _flows(self, passage: Passage) -> tuple[Floats, Floats, Floats, Floats]:
+        """By level: along each link, into each node from the side, out through walls, and up to the next."""
+        glacier, links, moved = self._glacier, self._system.links, passage.moved
+        horizontal, shares = passage.velocity[..., : glacier.footprint.dimension], glacier.material.shares
+        speed = np.sqrt(np.einsum("nlc,nlc->nl", horizontal, horizontal)) + 1e-12
+        quarters = np.diff(speed, axis=1) * np.diff(glacier.levels) / 8
+        carried = speed * shares
+        carried[:, :-1] += quarters
+        carried[:, 1:] -= quarters
+        total = carried.sum(axis=1)
+        flows = carried[links.donors] + carried[links.takers]
+        flows *= (links.along(moved.passed) / (total[links.donors] + total[links.takers]))[:, None]
+        entering, leaving = links.received(flows), carried * (moved.discharged / total)[:, None]
+        gain = entering - links.sent(flows) - leaving - np.outer(passage.thickening, shares)
+        return flows, entering, leaving, np.cumsum(gain, axis=1) - moved.melt[:, None]
+
+    def _given(self, end: State, melting: Floats) -> Floats:
+        glacier, given = self._glacier, np.full(melting.shape, np.nan)
+        given[:, -1] = glacier.inputs.surface_temperature(glacier.variables(end))
+        sea = np.minimum(_SEA_FREEZES + _WITH_DEPTH * (end.sea_level - end.base), melting[:, 0])
+        given[:, 0] = np.where(end.floating & (end.thickness > 0), sea, np.nan)
+        return given
+
+    def __call__(self, passage: Passage) -> tuple[Thermal, Energy]:
+        """The heat at the end, and where it came from."""
+        glacier, start, end, years = self._glacier, passage.start, passage.end, passage.years
+        material, areas, before = glacier.material, glacier.footprint.areas, start.thermal
+        settings, nodes = material.settings, glacier.footprint.nodes
+        assert before is not None
+        flows, entering, leaving, rising = self._flows(passage)
+        melting, old = material.melting(end.thickness), before.excess + material.melting(start.thickness)
+
+        per_kelvin = areas / material.capacity * (end.thickness > 0)
+        on_bed = per_kelvin * ~end.floating
+        strain = per_kelvin[:, None] * self._heating.within(passage.flowing, passage.velocity)
+        rubbing = on_bed * self._heating.at_bed(passage.flowing, passage.velocity)
+        geothermal = on_bed * YEAR * glacier.inputs.geothermal_flux(glacier.variables(end))
+        per_water = WATER_DENSITY * settings.latent_heat
+        diffusivity = settings.conductivity * YEAR / material.capacity
+        conductance = np.outer(diffusivity * areas / end.effective_thickness, 1 / np.diff(glacier.levels))
+        held = np.outer(areas * start.thickness / years, material.shares)
+        columns = Columns(
+            renewal=held + entering,
+            rising=rising[:, :-1],
+            conductance=conductance / exprel(np.minimum(np.abs(rising[:, :-1]) / conductance, _MOST_PECLET)),
+            melting=melting,
+            wettest=melting + settings.max_water * material.latent,
+            supply=geothermal + rubbing + on_bed * per_water * before.water / years,
+            given=self._given(end, melting),
+            ratio=settings.temperate_diffusion,
+        )
+        theta, lack = self._system(columns, flows, held * old + strain, before.excess + melting)
+
+        afloat = ~np.isnan(columns.given[:, 0])
+        is_wet = (theta >= columns.wettest - 1e-6) | (np.arange(len(glacier.levels)) == 0)
+        # Summing only where ice can drain leaves the solver's error for the budget to show.
+        drained = -(lack * is_wet)[:, 1:-1].sum(axis=1)
+        latent = geothermal + rubbing - lack[:, 0] * ~afloat + drained
+        water = latent * (on_bed > 0) * material.capacity / areas / per_water
+        is_frozen = (theta[:, 0] < melting[:, 0] - 1e-6) & (before.water == 0) & (drained == 0)
+        water[is_frozen] = 0
+        stored = np.clip(before.water + water * years, 0, settings.max_basal_water) * (on_bed > 0)
+        stored[stored < 1e-9] = 0
+        parts = {
+            "strain": strain.sum(axis=1),
+            "friction": rubbing,
+            "geothermal": geothermal,
+            "latent": -latent,
+            "surface": lack[:, -1] - rising[:, -1] * theta[:, -1],
+            "ocean": lack[:, 0] * afloat,
+            "carried": -(leaving * theta).sum(axis=1) - passage.moved.melt * theta[:, 0],
+        }
+        energy = Energy(
+            **{name: material.capacity * years * nodes.total(part) for name, part in parts.items()}
+        )
+        return Thermal(theta - melting, stored, water * WATER_DENSITY / glacier.settings.ice.density), energy
