@@ -3,7 +3,6 @@
 It needs the folder of third-party data in ICEFEM_DATA: see docs/validation.md.
 """
 
-import shutil
 import sys
 import warnings
 from pathlib import Path
@@ -12,8 +11,8 @@ from typing import Any
 import numpy as np
 import xarray
 from matplotlib.colors import Normalize
-from setups.regional import CASES
-from study import WORLD, Row, Study
+from setups.regional import load_beside
+from study import Row, Study
 
 import icefem
 
@@ -29,7 +28,7 @@ THICKENING = {
         "variable": "thickening_rate",
         "units": "m ice/a",
     },
-    "observations.thickening_error": 2,
+    "observations.thickening_error": 50,
 }
 FITS: dict[str, dict[str, dict[str, Any]]] = {
     "pine_island": {
@@ -51,18 +50,6 @@ FITS: dict[str, dict[str, dict[str, Any]]] = {
 }
 """For each case, the changes that make each of its fits."""
 YEARS = 20
-
-
-def _load(study: Study, data: Path, case: str, changes: dict[str, Any]) -> Any:
-    """As if its file were in the folder of data, which need not be writable."""
-    folder = study.output / "cases"
-    if WORLD.rank == 0:
-        folder.mkdir(exist_ok=True)
-        if not (folder / case).exists():
-            (folder / case).symlink_to((data / case).resolve())
-        shutil.copy(CASES / f"{case}_fit.toml", folder)
-    WORLD.barrier()
-    return icefem.load_case(folder / f"{case}_fit.toml", changes)
 
 
 def _at_nodes(path: Path, fit: icefem.Result) -> xarray.Dataset:
@@ -104,13 +91,13 @@ def _draw_thicknesses(study: Study, row: Row) -> None:
 
 def main() -> None:
     study = Study(__doc__, cases={"nargs": "+", "default": list(FITS), "choices": list(FITS)})
-    if (data := study.data) is None:
+    if study.data is None:
         sys.exit("Set ICEFEM_DATA to the folder of third-party data: see docs/validation.md.")
     warnings.filterwarnings("ignore", ".*has gaps at or beside")
 
     def fit(case: str, variant: str) -> Row:
         changes = FITS[case][variant] | ({"inversion.max_iterations": 3} if study.quick else {})
-        glacier = _load(study, data, case, changes)
+        glacier = load_beside(study, case, f"{case}_fit.toml", changes)
         found = icefem.invert(glacier, folder=study.output / f"{case} {variant}", overwrite=True)
         summary = found.summary
         others = dict(summary["inversion"]["observations"])

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray
+from study import WORLD, Study
 
 import icefem
 
@@ -48,3 +49,15 @@ def pine_island_velocity(data: Path, result: icefem.Result) -> np.ndarray:
     with xarray.open_dataset(data / "pine_island" / "pine_island_500m.nc") as raster:
         there = raster.sel(x=xarray.DataArray(result.x), y=xarray.DataArray(result.y), method="nearest")
         return np.array([there["vx"], there["vy"]], dtype=float)
+
+
+def load_beside(study: Study, data: str, name: str, changes: dict[str, Any]) -> Any:
+    """A case, as if its file were beside this folder of the third-party data, which need not be writable."""
+    folder = study.output / "cases"
+    if WORLD.rank == 0 and study.data:
+        folder.mkdir(exist_ok=True)
+        if not (folder / data).exists():
+            (folder / data).symlink_to((study.data / data).resolve())
+        shutil.copy(CASES / name, folder)
+    WORLD.barrier()
+    return icefem.load_case(folder / name, changes)

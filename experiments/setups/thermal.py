@@ -1,5 +1,6 @@
 """The enthalpy benchmarks of Kleiner et al. (2015), and EISMINT II (Payne et al. 2000)."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -54,10 +55,16 @@ def column(thickness: float, layers: int, smb: float = 0, degrees: float = 0, **
     )
 
 
-def kleiner_a(layers: int = 20) -> icefem.Glacier:
+def kleiner_a(layers: int = 20, **heat: Any) -> icefem.Glacier:
     air = "-30 + 25 * (100e3 <= t < 150e3)"
     return column(
-        1000, layers, surface_temperature=air, initial_temperature=-30, imposed_melt=0, max_basal_water=1e4
+        1000,
+        layers,
+        surface_temperature=air,
+        initial_temperature=-30,
+        imposed_melt=0,
+        max_basal_water=1e4,
+        **heat,
     )
 
 
@@ -85,29 +92,21 @@ def kleiner_b(layers: int = 400, **heat: Any) -> icefem.Glacier:
     )
 
 
-def eismint_forcing(experiment: str) -> dict[str, str]:
-    (most, radius, air), distance = EISMINT[experiment], "hypot(x, y) / 1e3"
-    return {
-        "climate.smb": f"min({most}, 0.01 * ({radius} - {distance}))",
-        "heat.surface_temperature": f"{air} + 0.0167 * {distance}",
-    }
-
-
 def eismint(
-    experiment: str, cells: int = 60, layers: int = 20, start: icefem.Result | None = None
+    experiment: str, cells: int = 60, layers: int = 20, start: Mapping[str, Any] | None = None
 ) -> icefem.Glacier:
-    """From no ice, or from the end of another experiment."""
-    smb, air = eismint_forcing(experiment).values()
+    """From no ice, or from the thickness and the temperature that another experiment left."""
+    (most, radius, air), distance = EISMINT[experiment], "hypot(x, y) / 1e3"
     return icefem.Glacier(
         mesh=icefem.Mesh(
             x=(-750e3, 750e3), y=(-750e3, 750e3), cells=[cells, cells], layers=layers, grading=4
         ),
         geometry=icefem.Geometry(bed=0, thickness=start["thickness"] if start else 0),
         ice=icefem.Ice(rate_law="paterson-budd"),
-        climate=icefem.Climate(smb=smb),
+        climate=icefem.Climate(smb=f"min({most}, 0.01 * ({radius} - {distance}))"),
         heat=icefem.Heat(
-            surface_temperature=air,
-            initial_temperature=start.temperature if start else None,
+            surface_temperature=f"{air} + 0.0167 * {distance}",
+            initial_temperature=start["temperature"] if start else None,
             melting_slope=8.66e-4 / (910 * 9.81),
             max_water=0,
             max_basal_water=0,

@@ -1,7 +1,8 @@
 """The enthalpy equation in single columns, with the search for each node's phase.
 
 The equation is linear once the phases are known. Each round solves it, and moves every node that the answer
-contradicts on to the next phase: a semi-smooth Newton method.
+contradicts on to the next phase: a semi-smooth Newton method. That can go round in a circle, so a column
+which stops improving moves only its highest such node (Júdice and Pires 1994).
 """
 
 from dataclasses import dataclass, fields
@@ -15,7 +16,9 @@ from icefem.forms import enthalpy
 
 COLD, HELD, TEMPERATE, DRAINING = range(4)
 """Only a base is HELD: at its melting point, by part of the heat that the bed has to give."""
-_SLACK = 1e-7
+_PATIENCE = 3
+"""Rounds for which a column may fail to improve."""
+_SLACK = 5e-4
 """A node keeps its phase while it is within this of it (K)."""
 
 
@@ -29,6 +32,10 @@ class Rows:
     rest: Floats
     pinned: Flags
     """Where it only sets theta."""
+
+    def solve(self) -> Floats:
+        below, above, rest = ((each / self.own).ravel() for each in (self.below, self.above, self.rest))
+        return dgtsv(below[1:], np.ones(len(rest)), above[:-1], rest)[3].reshape(self.own.shape)
 
 
 @dataclass(frozen=True)
@@ -92,8 +99,8 @@ class Columns:
     def revised(self, theta: Floats, phase: Indices, lack: Floats) -> Indices:
         """The phases that an answer points to."""
         slack = _SLACK * self.renewal
-        slack[:, 1:] += 1e-4 * _SLACK * self.conductance
-        slack[:, 0] += 1e-4 * _SLACK * self.conductance[:, 0]
+        slack[:, 1:] += 1e-6 * _SLACK * self.conductance
+        slack[:, 0] += 1e-6 * _SLACK * self.conductance[:, 0]
         found = phase.copy()
         found[(phase == COLD) & (theta > self.melting + _SLACK)] = TEMPERATE
         found[(phase == TEMPERATE) & (theta < self.melting - _SLACK)] = COLD
@@ -114,14 +121,15 @@ class Columns:
 
     def settle(self, theta: Floats, phase: Indices, brought: Floats, chosen: Indices) -> None:
         """Solve some columns in place, with what their neighbours bring held as it is."""
-        for _ in range(2 * theta.shape[1] + 10):
+        fewest, stalled = np.full(len(chosen), np.inf), np.zeros(len(chosen))
+        for _ in range(20 * theta.shape[1]):
             if not len(chosen):
                 break
             part, before, gained = self.part(chosen), phase[chosen], brought[chosen]
-            rows = part.rows(before, gained)
-            below, own, above, rest = (each.ravel() for each in (rows.below, rows.own, rows.above, rows.rest))
-            theta[chosen] = found = dgtsv(
-                below[1:] / own[1:], np.ones(len(own)), (above / own)[:-1], rest / own
-            )[3].reshape(before.shape)
-            phase[chosen] = after = part.revised(found, before, part.lack(found, before, gained))
-            chosen = chosen[(after != before).any(axis=1)]
+            theta[chosen] = found = part.rows(before, gained).solve()
+            after = part.revised(found, before, part.lack(found, before, gained))
+            to_the_top = np.cumsum((after != before)[:, ::-1], axis=1)[:, ::-1]
+            wrong = to_the_top[:, 0]
+            fewest, stalled = np.minimum(wrong, fewest), np.where(wrong < fewest, 0, stalled + 1)
+            phase[chosen] = np.where((stalled > _PATIENCE)[:, None] & (to_the_top > 1), before, after)
+            chosen, fewest, stalled = chosen[wrong > 0], fewest[wrong > 0], stalled[wrong > 0]

@@ -11,16 +11,17 @@ from icefem.mesh.footprint import Footprint
 from icefem.solvers.options import Options, install
 
 _MOST_ROUNDS = 100
+_ACCURACY = 1e-9
+"""The rms residual (K)."""
 _KRYLOV: Options = {
     "ksp_type": "bcgs",
     "ksp_pc_side": "right",
     "ksp_rtol": 1e-13,
-    "ksp_atol": 1e-9,
     "ksp_max_it": 2000,
     "ksp_initial_guess_nonzero": True,
     "pc_type": "bjacobi",
 }
-"""Each row is scaled to kelvin. Block Jacobi's incomplete factors are exact within a column."""
+"""Block Jacobi's incomplete factors are exact within a column."""
 
 
 class Links:
@@ -62,7 +63,7 @@ class System:
         self._matrix.setType("aij")
         self._matrix.setPreallocationCOO(*(np.concatenate(each, axis=None) for each in (rows, columns)))
         self._solver = PETSc.KSP().create(footprint.comm)
-        install(self._solver, _KRYLOV, self)
+        install(self._solver, {**_KRYLOV, "ksp_atol": _ACCURACY * self._matrix.size[0] ** 0.5}, self)
         self._solution, self._rhs = self._matrix.createVecs()
 
     def _solve(self, rows: Rows, flows: Floats, guess: Floats) -> Floats:

@@ -1,0 +1,131 @@
+"""The enthalpy benchmarks of Kleiner et al. (2015), EISMINT II, and Greenland's steady temperature.
+
+Greenland needs the folder of third-party data in ICEFEM_DATA: see docs/validation.md.
+"""
+
+from typing import Any
+
+import numpy as np
+from setups import thermal
+from setups.regional import load_beside
+from study import Row, Study
+
+import icefem
+
+PARTS = ["kleiner", "eismint", "greenland"]
+
+
+def kleiner_a(tolerance: float) -> Row:
+    simulation = icefem.Simulation(thermal.kleiner_a(tolerance=tolerance), "sia", icefem.Time(end=300e3))
+    years, found = np.array([100, 150, *np.arange(150.5, 170.1, 0.5), 200, 300]) * 1e3, []
+    for year in years:
+        simulation.advance_to(year)
+        result = simulation.result()
+        found.append([result["temperature_base"][0], 910 * result["basal_melt"][0]])
+    (base, melt), cooling = np.transpose(found), (years > 150e3) & (years <= 200e3)
+    exact = thermal.kleiner_a_melt(years[cooling] - 150e3)
+    return {
+        "steps": result.summary["steps"],
+        "cold_base": base[0],
+        "last_base": base[-1],
+        "wet_base": base[1],
+        "warm_melt": melt[1],
+        "worst_melt_error": np.abs(melt[cooling] - exact).max(),
+        "years": years[cooling][:-1],
+        "melt": melt[cooling][:-1],
+    }
+
+
+def kleiner_b(model: str, layers: int) -> Row:
+    result = icefem.run(thermal.kleiner_b(layers), model)
+    assert result.water_content is not None
+    heights, water = result.positions[0, :, 2] - result.positions[0, 0, 2], result.water_content[0]
+    return {
+        "transition": heights[water > 0].max(),
+        "basal_water": water[0],
+        "heights": heights,
+        "water": water,
+    }
+
+
+def _kleiner(study: Study) -> None:
+    rows = [study.run(kleiner_a, tolerance=each) for each in ([0.1] if study.quick else [0.1, 0.02])]
+    slabs = [
+        study.run(kleiner_b, model=model, layers=layers)
+        for model in ("sia", "stokes")
+        for layers in ([50] if study.quick else [50, 400])
+    ]
+    with study.figure("kleiner", (10, 4)) as figure:
+        left, right = figure.subplots(1, 2)
+        years = np.linspace(200, 20e3, 200)
+        left.plot(150 + years / 1e3, thermal.kleiner_a_melt(years), "k", label="exact")
+        left.plot(rows[-1]["years"] / 1e3, rows[-1]["melt"], ".", label="icefem")
+        left.set(title="A", xlabel="thousands of years", ylabel="melt (mm of water a year)")
+        for row in slabs:
+            right.plot(100 * row["water"], row["heights"], label=f"{row['model']}, {row['layers']} layers")
+        exact = thermal.KLEINER_B
+        right.plot([100 * exact["basal_water"], 0], [0, exact["transition"]], "ko", label="exact")
+        right.set(title="B", xlabel="water (%)", ylabel="height (m)", ylim=(-1, 30))
+        left.legend()
+        right.legend()
+
+
+def _eismint(study: Study, model: str) -> None:
+    size: dict[str, Any] = {"cells": 20, "layers": 8} if study.quick else {}
+
+    def run(experiment: str, model: str) -> Row:
+        start = None if experiment == "A" else study.rows(experiment="A", model=model)[0]
+        glacier = thermal.eismint(experiment, start=start, **size)
+        folder = study.output / f"eismint {experiment} {model}"
+        time, output = icefem.Time(end=200e3), icefem.Output(interval=50e3)
+        result = icefem.run(glacier, model, time, output=output, folder=folder, overwrite=True)
+        return {
+            **thermal.eismint_figures(result),
+            **{name: result.summary[name] for name in ("steps", "energy_error")},
+            **{
+                f"asymmetry_of_{name}": thermal.asymmetry(result, name)
+                for name in ("thickness", "temperature_base")
+            },
+            "thickness": result["thickness"],
+            "temperature": result.temperature,
+        }
+
+    rows = {experiment: study.run(run, experiment=experiment, model=model) for experiment in thermal.EISMINT}
+    for name, ranges in thermal.PARTICIPANTS.items():
+        for experiment, (least, greatest) in ranges.items():
+            value, first = rows[experiment][name], rows["A"][name]
+            if experiment != "A":
+                value = value - first if name == "divide_temperature" else 100 * (value / first - 1)
+            study.say(f"{experiment} {name:18} {value:9.3f}   participants {least:g} to {greatest:g}")
+
+
+def main() -> None:
+    study = Study(
+        __doc__,
+        parts={"nargs": "+", "default": PARTS, "choices": PARTS},
+        model={"default": "molho", "help": "for EISMINT II"},
+    )
+
+    def greenland(model: str) -> Row:
+        changes = {"model.name": model} | ({"mesh.resolution": 64e3, "mesh.layers": 8} if study.quick else {})
+        glacier = load_beside(study, "greenland", "greenland_heat.toml", changes)
+        result = icefem.run(glacier, folder=study.output / f"greenland {model}", overwrite=True)
+        speed = np.hypot(result["u_surface"], result["v_surface"])
+        return {
+            "thawed_share": result.summary["thawed_share"],
+            "rms_speed": np.sqrt(np.mean(speed[result["thickness"] > 100] ** 2)),
+            "speed": speed,
+        }
+
+    if "kleiner" in study.options.parts:
+        _kleiner(study)
+    if "eismint" in study.options.parts:
+        _eismint(study, study.options.model)
+    if "greenland" in study.options.parts and study.data:
+        molho, full = (study.run(greenland, model=model)["speed"] for model in ("molho", "blatter-pattyn"))
+        difference = np.linalg.norm(molho - full) / np.linalg.norm(full)
+        study.say(f"MOLHO's speed differs from Blatter-Pattyn's by {difference:.1%} rms.")
+
+
+if __name__ == "__main__":
+    main()
