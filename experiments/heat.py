@@ -106,15 +106,23 @@ def main() -> None:
         model={"default": "molho", "help": "for EISMINT II"},
     )
 
-    def greenland(model: str) -> Row:
-        changes = {"model.name": model} | ({"mesh.resolution": 64e3, "mesh.layers": 8} if study.quick else {})
+    def greenland() -> Row:
+        changes = {"mesh.resolution": 64e3, "mesh.layers": 8} if study.quick else {}
         glacier = load_beside(study, "greenland", "greenland_heat.toml", changes)
-        result = icefem.run(glacier, folder=study.output / f"greenland {model}", overwrite=True)
-        speed = np.hypot(result["u_surface"], result["v_surface"])
+        result = icefem.run(glacier, folder=study.output / "greenland", overwrite=True)
+        held = {"initial_temperature": result.temperature, "initial_water": result.water_content}
+        full = icefem.run(
+            icefem.Glacier(
+                **{key: getattr(glacier, key) for key in icefem.Glacier.model_fields}
+                | {"heat": dict(glacier.heat) | held}
+            ),
+            "blatter-pattyn",
+        )
+        molho, exact = (np.array([each["u_surface"], each["v_surface"]]) for each in (result, full))
         return {
             "thawed_share": result.summary["thawed_share"],
-            "rms_speed": np.sqrt(np.mean(speed[result["thickness"] > 100] ** 2)),
-            "speed": speed,
+            "steady_seconds": result.summary["seconds"],
+            "from_blatter_pattyn": np.linalg.norm(molho - exact) / np.linalg.norm(exact),
         }
 
     if "kleiner" in study.options.parts:
@@ -122,9 +130,7 @@ def main() -> None:
     if "eismint" in study.options.parts:
         _eismint(study, study.options.model)
     if "greenland" in study.options.parts and study.data:
-        molho, full = (study.run(greenland, model=model)["speed"] for model in ("molho", "blatter-pattyn"))
-        difference = np.linalg.norm(molho - full) / np.linalg.norm(full)
-        study.say(f"MOLHO's speed differs from Blatter-Pattyn's by {difference:.1%} rms.")
+        study.run(greenland)
 
 
 if __name__ == "__main__":

@@ -51,11 +51,11 @@ def cliff_push(ice: IceFields, column: Column, v: Expr) -> Term:
     """The pressure of water less that of ice, integrated down a front against the profile."""
     order = column.order
 
-    def moment(top: Expr | float) -> Expr:
+    def moment(top: Expr) -> Expr:
         """The integral of (zeta - top) zeta^(n + 1) from `top` to the base."""
         return (1 - top ** (order + 2)) / (order + 2) - top * (1 - top ** (order + 1)) / (order + 1)
 
-    waterline = ufl.max_value(1 - ssa.draft(ice) / ice.thickness, 0)
-    withheld = ice.thickness**2 * (ice.weight * moment(0.0) - ice.water_weight * moment(waterline))
+    waterline = ufl.max_value(1 - ssa.draft(ice) / ice.thickness, 1e-12)
+    withheld = ice.thickness**2 * (ice.weight / (order + 2) - ice.water_weight * moment(waterline))
     as_plug = ssa.cliff_push(ice, column.at(v, 0)).integrand
     return Term(as_plug + withheld * ufl.dot(column.split(v)[1], ice.normal), "front")

@@ -27,6 +27,8 @@ _SHORT_LIFE = 20
 """A window that the ice outgrows within this many steps gets twice the slack. None so young shrinks."""
 _FOR_EVER = 1e9
 """The length of a step that gives a steady temperature (years)."""
+_STILL = 0.1
+"""A column stands still if it passes on less than about this share of its snow."""
 _ROOMY = 0.8
 """A window is too large once the ice needs less than this share of what it first did."""
 
@@ -179,12 +181,17 @@ class Dynamics:
         return thermal, energy + Energy(surface=glacier.footprint.integral(window.outside * gained))
 
     def steady_heat(self, state: State) -> Thermal:
-        """Under a state's own flow. Ice crosses the surface at the rate of the mass balance."""
+        """Under a state's own flow. The surface takes in or gives out whatever ice keeps the thickness.
+
+        Only ice that all but stands still is buried by its snow instead, as Robin's column is.
+        """
         flow, footprint, has_ice = self.solve(state), self._glacier.footprint, state.thickness > 0
         smb, melt = (rate * footprint.areas * has_ice for rate in self._glacier.forcing(state))
         moved = Exchange(self._share(state) * flow.fluxes, flow.discharge, smb, melt)
-        thermal, _ = self.warm((state,) * 3, flow, moved, moved.gain(footprint) / footprint.areas, _FOR_EVER)
-        return thermal
+        leaving = footprint.edges.sent(moved.passed) + np.maximum(moved.discharged, 0)
+        still = np.exp(-leaving / np.maximum(_STILL * smb, 1e-100)) * (smb > 0)
+        thickening = still * np.maximum(moved.gain(footprint), 0) / footprint.areas
+        return self.warm((state,) * 3, flow, moved, thickening, _FOR_EVER)[0]
 
     def exchange(
         self, current: Checkpoint, trend: Trend, forcing: tuple[Floats, Floats], flow: Flow | None

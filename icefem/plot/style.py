@@ -26,7 +26,7 @@ ROCK, SEA, ICE, GROUNDING = "#ddd3c4", "#cfe4f2", "#eef4f8", "#00b8a9"
 SPEED = ListedColormap(matplotlib.colormaps["magma"](np.linspace(1, 0.15, 256)))
 THICKNESS = ListedColormap(matplotlib.colormaps["Blues"](np.linspace(0.08, 0.85, 256)))
 HEIGHT = matplotlib.colormaps["cividis"]
-WARMTH = ListedColormap(matplotlib.colormaps["coolwarm"](np.linspace(0, 0.9, 256)))
+WARMTH = ListedColormap(matplotlib.colormaps["coolwarm"](np.linspace(0, 0.75, 256)))
 THAW = "#b40426"
 CHANGE = matplotlib.colormaps["RdBu"]
 

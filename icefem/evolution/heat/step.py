@@ -90,8 +90,7 @@ class HeatStep:
         per_water = WATER_DENSITY * settings.latent_heat
         diffusivity = settings.conductivity * YEAR / material.capacity
         conductance = np.outer(diffusivity * areas / end.effective_thickness, 1 / np.diff(glacier.levels))
-        # In a geometry that is held, a column may give more than it has. That ice comes with its last heat.
-        held = np.outer(np.maximum(areas * start.thickness / years, -passage.thickening), material.shares)
+        held = np.outer(areas * start.thickness / years, material.shares)
         columns = Columns(
             renewal=held + entering,
             rising=rising[:, :-1],

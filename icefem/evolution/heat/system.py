@@ -8,7 +8,7 @@ from icefem.arrays import Floats
 from icefem.errors import SolveError
 from icefem.evolution.heat.phases import Columns, Rows
 from icefem.mesh.footprint import Footprint
-from icefem.solvers.options import Options, install
+from icefem.solvers.options import MUMPS, Options, install
 
 _MOST_ROUNDS = 100
 _ACCURACY = 1e-9
@@ -17,11 +17,11 @@ _KRYLOV: Options = {
     "ksp_type": "bcgs",
     "ksp_pc_side": "right",
     "ksp_rtol": 1e-13,
-    "ksp_max_it": 2000,
+    "ksp_max_it": 500,
     "ksp_initial_guess_nonzero": True,
     "pc_type": "bjacobi",
 }
-"""Block Jacobi's incomplete factors are exact within a column."""
+"""Block Jacobi's incomplete factors are exact within a column. Ice that circles may need LU."""
 
 
 class Links:
@@ -62,8 +62,10 @@ class System:
         self._matrix.setSizes(((own.size, None), (own.size, None)))
         self._matrix.setType("aij")
         self._matrix.setPreallocationCOO(*(np.concatenate(each, axis=None) for each in (rows, columns)))
-        self._solver = PETSc.KSP().create(footprint.comm)
-        install(self._solver, {**_KRYLOV, "ksp_atol": _ACCURACY * self._matrix.size[0] ** 0.5}, self)
+        krylov = {**_KRYLOV, "ksp_atol": _ACCURACY * self._matrix.size[0] ** 0.5}
+        self._solvers = [PETSc.KSP().create(footprint.comm) for _ in range(2)]
+        for solver, options in zip(self._solvers, (krylov, {"ksp_type": "preonly", **MUMPS}), strict=True):
+            install(solver, options, self)
         self._solution, self._rhs = self._matrix.createVecs()
 
     def _solve(self, rows: Rows, flows: Floats, guess: Floats) -> Floats:
@@ -81,12 +83,13 @@ class System:
             (rows.rest * scale)[:owned].ravel(),
             guess[:owned].ravel(),
         )
-        self._solver.setOperators(self._matrix)
-        self._solver.solve(self._rhs, self._solution)
-        if self._solver.getConvergedReason() < 0:
-            self._solver.pc.reset()
-            raise SolveError("The heat equation could not be solved. Try a shorter time.step.")
-        return self._nodes.with_ghosts(self._solution.array_r.reshape(owned, -1).copy())
+        for solver in self._solvers:
+            solver.setOperators(self._matrix)
+            solver.solve(self._rhs, self._solution)
+            if solver.getConvergedReason() > 0:
+                return self._nodes.with_ghosts(self._solution.array_r.reshape(owned, -1).copy())
+            solver.pc.reset()  # PETSc would keep a failure with the factors.
+        raise SolveError("The heat equation could not be solved. Try a shorter time.step.")
 
     def __call__(self, columns: Columns, flows: Floats, own: Floats, guess: Floats) -> tuple[Floats, Floats]:
         """theta and `Columns.lack`. `flows` are on the links, and `own` is the heat from no neighbour."""
