@@ -111,13 +111,8 @@ def main() -> None:
         glacier = load_beside(study, "greenland", "greenland_heat.toml", changes)
         result = icefem.run(glacier, folder=study.output / "greenland", overwrite=True)
         held = {"initial_temperature": result.temperature, "initial_water": result.water_content}
-        full = icefem.run(
-            icefem.Glacier(
-                **{key: getattr(glacier, key) for key in icefem.Glacier.model_fields}
-                | {"heat": dict(glacier.heat) | held}
-            ),
-            "blatter-pattyn",
-        )
+        heat = icefem.Heat(**dict(glacier.heat) | held)
+        full = icefem.run(glacier.model_copy(update={"heat": heat}), "blatter-pattyn")
         molho, exact = (np.array([each["u_surface"], each["v_surface"]]) for each in (result, full))
         return {
             "thawed_share": result.summary["thawed_share"],

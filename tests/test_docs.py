@@ -22,7 +22,9 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/inversion.md"])
+@pytest.mark.parametrize(
+    "name", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/inversion.md", "docs/heat.md"]
+)
 def test_the_examples_run(name, tmp_path):
     """A page's Python is one script. Case files are saved under the name in their first line."""
     page = blocks(ROOT / name)

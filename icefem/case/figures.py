@@ -7,7 +7,6 @@ import numpy as np
 
 from icefem.arrays import Floats, Indices
 from icefem.evolution.checkpoint import Checkpoint
-from icefem.evolution.stepper import enthalpy
 from icefem.glacier.meshed import MeshedGlacier, State
 from icefem.io.quantities import THAWED
 from icefem.models.shared.grounding import relative_flotation
@@ -82,7 +81,7 @@ class Gauge:
             return {}
         has_ice = state.thickness >= self._glacier.settings.geometry.min_thickness
         grounded = np.where(has_ice & ~state.floating, 1.0, 0.0)
-        total, parts = enthalpy(self._glacier, state), astuple(current.energy)
+        total, parts = self._glacier.enthalpy(state), astuple(current.energy)
         return {
             "thawed_share": integral(grounded * (state.thermal.excess[:, 0] > THAWED))
             / max(integral(grounded), 1e-300),

@@ -9,7 +9,6 @@ from icefem.arrays import Floats
 from icefem.errors import InputError
 from icefem.evolution.budget import Budget, Energy
 from icefem.evolution.checkpoint import Checkpoint
-from icefem.evolution.stepper import enthalpy
 from icefem.formula import OF_HEAT
 from icefem.glacier.meshed import MeshedGlacier, State
 from icefem.glacier.softness import hats
@@ -167,10 +166,10 @@ def resume(glacier: MeshedGlacier, path: Path) -> Checkpoint:
         state = replace(state, thermal=Thermal.unpack(footprint.scatter(stored[1] if stored else None)))
         energy = Energy(*(counters[f"energy_{field.name}"] for field in fields(Energy)))
         if "new_levels" in counters:
-            energy = Energy(first=enthalpy(glacier, state))
+            energy = Energy(first=glacier.enthalpy(state))
     elif glacier.settings.heat:  # The stored run had none, so the heat starts as a new run's does.
         state = replace(state, thermal=glacier.inputs.first_heat(glacier.variables(state), glacier.material))
-        energy = Energy(first=enthalpy(glacier, state))
+        energy = Energy(first=glacier.enthalpy(state))
     extent = None
     if "step_window" in named:
         loose, inner = np.divmod(named["step_window"], 2)

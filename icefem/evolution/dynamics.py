@@ -6,13 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from icefem.arrays import Flags, Floats
-from icefem.evolution.budget import Energy
 from icefem.evolution.checkpoint import Checkpoint
 from icefem.evolution.exchange import Exchange
-from icefem.evolution.heat.step import HeatStep, Passage
 from icefem.evolution.transport import Transport
 from icefem.glacier.meshed import State
-from icefem.glacier.thermal import Thermal
 from icefem.models import catalogue
 from icefem.models.shared.flow import Effort, Flow, StressBalance, Trend
 from icefem.models.shared.problem import Problem
@@ -25,10 +22,6 @@ _SLACK, _MOST_SLACK = 2, 32
 """Rings of cells that a window leaves for ice that grows, at first and at most."""
 _SHORT_LIFE = 20
 """A window that the ice outgrows within this many steps gets twice the slack. None so young shrinks."""
-_FOR_EVER = 1e9
-"""The length of a step that gives a steady temperature (years)."""
-_STILL = 0.1
-"""A column stands still if it passes on less than about this share of its snow."""
 _ROOMY = 0.8
 """A window is too large once the ice needs less than this share of what it first did."""
 
@@ -72,10 +65,6 @@ class Dynamics:
             floats=self._entry.floats,
         )
 
-    @cached_property
-    def _heat(self) -> HeatStep:
-        return HeatStep(self.window.glacier, self._model)
-
     def _ice(self, state: State, source: Floats) -> Flags:
         """Where there is ice, or snow or an inflow is about to make some."""
         glacier = self._glacier
@@ -107,8 +96,7 @@ class Dynamics:
             self.balance.memory() if isinstance(self.balance, WeakBalance) and self._glacier.extruded else []
         )
         del self.balance
-        for name in ("_transport", "_heat"):
-            vars(self).pop(name, None)
+        vars(self).pop("_transport", None)
         release(self._glacier.comm)
         self.balance = self._entry.build(replace(self._problem, glacier=self.window.glacier))
         if isinstance(self.balance, WeakBalance):
@@ -138,60 +126,9 @@ class Dynamics:
             catalogue.checked_solve(self.window.glacier, self._model, self.balance, inside)
         )
 
-    def _share(self, state: State) -> Floats:
+    def share(self, state: State) -> Floats:
+        """The part of a state's flux that each edge lets through."""
         return self.window.extend_cells(self.balance.reconstruction(self.window.restrict_state(state)).share)
-
-    def gain(self, state: State, flow: Flow) -> Floats:
-        """The volume a year that a state's flow brings to each node."""
-        return flow.gain(self._glacier.footprint.edges, self._share(state))
-
-    def warm(
-        self,
-        states: tuple[State, State, State],
-        flow: Flow,
-        moved: Exchange,
-        thickening: Floats,
-        years: float,
-    ) -> tuple[Thermal, Energy]:
-        """The heat after a step: see `Passage`. The `states` are its start, that of its flow, and its end."""
-        glacier, window, restrict = self._glacier, self.window, self.window.restrict
-        start, flowing, end = map(window.restrict_state, states)
-        inside = Exchange(
-            window.restrict_cells(moved.passed), *map(restrict, (moved.discharged, moved.smb, moved.melt))
-        )
-        thermal, energy = self._heat(
-            Passage(
-                start=start,
-                end=end,
-                years=years,
-                moved=inside,
-                thickening=restrict(thickening) * window.glacier.footprint.areas,
-                flowing=flowing,
-                velocity=window.on_levels(flow),
-            )
-        )
-        if window.glacier is glacier:
-            return thermal, energy
-        before, _, after = states
-        assert before.thermal is not None
-        thermal = window.extend_heat(thermal, glacier.inputs.surface_temperature(glacier.variables(after)))
-        gained = glacier.material.content(thermal, after.thickness) - glacier.material.content(
-            before.thermal, before.thickness
-        )
-        return thermal, energy + Energy(surface=glacier.footprint.integral(window.outside * gained))
-
-    def steady_heat(self, state: State) -> Thermal:
-        """Under a state's own flow. The surface takes in or gives out whatever ice keeps the thickness.
-
-        Only ice that all but stands still is buried by its snow instead, as Robin's column is.
-        """
-        flow, footprint, has_ice = self.solve(state), self._glacier.footprint, state.thickness > 0
-        smb, melt = (rate * footprint.areas * has_ice for rate in self._glacier.forcing(state))
-        moved = Exchange(self._share(state) * flow.fluxes, flow.discharge, smb, melt)
-        leaving = footprint.edges.sent(moved.passed) + np.maximum(moved.discharged, 0)
-        still = np.exp(-leaving / np.maximum(_STILL * smb, 1e-100)) * (smb > 0)
-        thickening = still * np.maximum(moved.gain(footprint), 0) / footprint.areas
-        return self.warm((state,) * 3, flow, moved, thickening, _FOR_EVER)[0]
 
     def exchange(
         self, current: Checkpoint, trend: Trend, forcing: tuple[Floats, Floats], flow: Flow | None

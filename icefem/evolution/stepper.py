@@ -13,7 +13,6 @@ from icefem.evolution.checkpoint import Checkpoint
 from icefem.evolution.dynamics import Dynamics
 from icefem.evolution.exchange import Exchange, limit
 from icefem.evolution.front import Front
-from icefem.evolution.heat.steady import steady_state, warming
 from icefem.glacier.meshed import MeshedGlacier, State
 from icefem.models import catalogue
 from icefem.models.shared.flow import Flow, StressBalance, Trend
@@ -26,20 +25,13 @@ _FIRST_ERROR = 0.02
 """A fixed step's error as a share of its term of next lower order, where there is no better estimate."""
 
 
-def enthalpy(glacier: MeshedGlacier, state: State) -> float:
-    """Of all the ice: see `Energy`."""
-    if state.thermal is None:
-        return 0.0
-    return glacier.footprint.integral(glacier.material.content(state.thermal, state.thickness))
-
-
 def after_change(glacier: MeshedGlacier, current: Checkpoint, state: State) -> Checkpoint:
     """The checkpoint with the state that a replaced field has left. The last step still suggests the next."""
     imposed = Budget(imposed=glacier.footprint.integral(state.thickness - current.state.thickness))
     source = np.subtract(*glacier.forcing(state))
     rate = current.rate + (source - current.source) * ((state.thickness > 0) & ~glacier.prescribed.inside)
     budget = current.budget + imposed
-    energy = current.energy + Energy(carried=enthalpy(glacier, state) - enthalpy(glacier, current.state))
+    energy = current.energy + Energy(carried=glacier.enthalpy(state) - glacier.enthalpy(current.state))
     if state.thermal and not current.steps and glacier.material.settings.initial_temperature is None:
         state = replace(state, thermal=replace(state.thermal, is_guess=True))
     return replace(current, state=state, rate=rate, source=source, budget=budget, energy=energy, exact=False)
@@ -62,6 +54,11 @@ class Stepper:
         problem = Problem(glacier=glacier, model=model, solver=solver, fssa=self.theta > 0, terms=terms)
         self.dynamics = Dynamics(problem, time, self.theta, resumed)
         self._calving = Calving(glacier, floats=catalogue.MODELS[model.name].floats and glacier.extruded)
+        self._heat = None
+        if glacier.settings.heat:
+            from icefem.evolution.heat.coupling import Coupling  # It loads much of SciPy.
+
+            self._heat = Coupling(glacier, model, self.dynamics)
         spacing = time.shortest_event if time else 1.0
         self.forcing = lru_cache(maxsize=2)(lambda state, years: glacier.forcing(state, years, spacing))
         """`MeshedGlacier.forcing`, which step control and the step itself both need."""
@@ -92,15 +89,14 @@ class Stepper:
 
     def settled(self, state: State) -> State:
         """With its steady temperature, if it has only a guess at one."""
-        if not (state.thermal and state.thermal.is_guess):
-            return state
-        return steady_state(self.glacier, state, self.dynamics.steady_heat)
+        return self._heat.steady(state) if self._heat and state.thermal and state.thermal.is_guess else state
 
     def begin(self, state: State) -> Checkpoint:
         state = self.settled(state)
         flow, footprint = self.dynamics.solve(state), self.glacier.footprint
         source = np.subtract(*self.glacier.forcing(state))
-        rate = self.dynamics.gain(state, flow) / footprint.areas + source * Front(self.glacier, state).cover
+        gain = flow.gain(footprint.edges, self.dynamics.share(state))
+        rate = gain / footprint.areas + source * Front(self.glacier, state).cover
         rate = np.where(state.thickness > 0, rate, np.maximum(rate, 0)) * ~self.glacier.prescribed.inside
         return Checkpoint(
             state,
@@ -113,7 +109,7 @@ class Stepper:
             flow=flow,
             exact=True,
             extent=self.dynamics.extent,
-            energy=Energy(first=enthalpy(self.glacier, state)),
+            energy=Energy(first=self.glacier.enthalpy(state)),
         )
 
     def diagnosed(self, current: Checkpoint) -> Checkpoint:
@@ -121,7 +117,7 @@ class Stepper:
         if current.exact:
             return current
         if (state := self.settled(current.state)) is not current.state:
-            current = replace(current, state=state, energy=Energy(first=enthalpy(self.glacier, state)))
+            current = replace(current, state=state, energy=Energy(first=self.glacier.enthalpy(state)))
         flow = self.dynamics.solve(current.state)
         # A restart may change the model, and so its unknowns.
         alike = getattr(current.unknowns, "shape", None) == getattr(flow.unknowns, "shape", None)
@@ -196,27 +192,14 @@ class Stepper:
             rate = rate + np.subtract(*self.forcing(current.state, step)) - current.source
         return trends.extrapolated(self.glacier, current, step, rate)
 
-    def _warmed(self, current: Checkpoint, later: Checkpoint, done: Exchange, step: float) -> Checkpoint:
-        """With the heat that goes with a step's new thickness."""
-        glacier, start, end = self.glacier, current.state, later.state
-        if start.thermal is None or later.flow is None:
-            return later
-        middle = (start.thickness + end.thickness) / 2 if later.midway is None else later.midway
-        states = start, glacier.state(start.time + step / 2, middle, start.thermal), end
-        thickening = (end.thickness - start.thickness) / step
-        thermal, energy = self.dynamics.warm(states, later.flow, done * (1 / step), thickening, step)
-        change = warming(glacier, np.minimum(start.thickness, end.thickness), start.thermal, thermal)
-        return replace(
-            later, state=replace(end, thermal=thermal), energy=later.energy + energy, warming=change
-        )
-
     def advance(self, current: Checkpoint, step: float, *, hasty: bool = False) -> Checkpoint:
         """One step of this length. A `hasty` one may fail as soon as its solve proves difficult."""
         if self.order == 2 and self.time.step != "auto":
             later, done = self._extrapolated(current, step)
         else:
             later, done = self._step(current, replace(self._trend(current, step), hasty=hasty))
-        later = self._warmed(current, later, done, step)
+        if self._heat:
+            later = self._heat.after(current.state, later, done, step)
         thickness = later.state.thickness
         free = ~self.glacier.prescribed.inside
         rate = (thickness - current.state.thickness) / step * free
@@ -225,7 +208,7 @@ class Stepper:
             lost = thickness * self._calving(later.state)
             budget = later.budget + Budget(calved=self.glacier.footprint.integral(lost))
             left = self.glacier.state(later.state.time, thickness - lost, later.state.thermal)
-            calved = Energy(carried=enthalpy(self.glacier, left) - enthalpy(self.glacier, later.state))
+            calved = Energy(carried=self.glacier.enthalpy(left) - self.glacier.enthalpy(later.state))
             later = replace(later, state=left, budget=budget, energy=later.energy + calved)
         bend = 2 * change / (step + min(current.last_step, 4 * step)) * (later.state.thickness > 0)
         return replace(later, rate=rate, bend=bend, steps=current.steps + 1, last_step=step)

@@ -192,6 +192,14 @@ class MeshedGlacier:
             return self.weight * np.outer(state.effective_thickness, 1 - self.levels).ravel()
         return self.weight * self.body.lift(state.effective_thickness) * (1 - self.body.fraction)
 
+    def enthalpy(self, state: State, share: Floats | float = 1.0) -> float:
+        """Of this share of each column, above that of dry ice at 0 °C (J). Zero without a [heat] table."""
+        if state.thermal is None:
+            return 0.0
+        material = self.material
+        mean = (state.thermal.excess + material.melting(state.thickness)) @ material.shares
+        return material.capacity * self.footprint.integral(share * state.thickness * mean)
+
     def variables(self, state: State) -> dict[str, Any]:
         """What formulas may use, with true elevations. depth and z are those of each column's middle."""
         values = {

@@ -15,7 +15,7 @@ _RATE_LAWS = {
 }
 """Below and above the knee: the log of the prefactor (Pa^-3 s^-1), and the activation energy (J/mol)."""
 _SOFTEST_WATER = 0.01
-"""Ice with more water has not been measured (Lliboutry and Duval 1985)."""
+"""A larger share of water softens the ice no further."""
 
 
 def arrhenius(temperature: Floats, law: str = "cuffey-paterson") -> Floats:
@@ -77,10 +77,6 @@ class Material:
 
     def water_content(self, thermal: Thermal) -> Floats:
         return np.maximum(thermal.excess, 0) / self.latent
-
-    def content(self, thermal: Thermal, thickness: Floats) -> Floats:
-        """Each column's enthalpy, above that of dry ice at 0 °C (J m^-2)."""
-        return self.capacity * thickness * ((thermal.excess + self.melting(thickness)) @ self.shares)
 
     def rate_factor(self, thermal: Thermal) -> Floats:
         wet = 1 + self.settings.water_softening * np.minimum(self.water_content(thermal), _SOFTEST_WATER)

@@ -1,4 +1,4 @@
-"""Cases and result folders as the first release wrote them. Nothing in stored/ may ever be written again."""
+"""Cases and result folders as earlier versions wrote them. Nothing in stored/ may ever be written again."""
 
 import json
 import shutil

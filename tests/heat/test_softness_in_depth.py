@@ -49,6 +49,19 @@ def test_a_shelf_stretches_by_its_mean_hardness(model):
     assert result.interpolator("u_mean")(20e3) == pytest.approx(rate * 20e3, rel=0.02)
 
 
+def test_a_volume_mesh_takes_the_depth_too(tmp_path):
+    corners = (
+        "Point(1) = {0, 0, 0}; Point(2) = {4000, -200, 0}; Point(3) = {4000, 0, 0}; Point(4) = {0, 200, 0};"
+    )
+    lines = "Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 1}; Curve Loop(1) = {1:4};"
+    (tmp_path / "a.geo").write_text(f"{corners}\n{lines}\nPlane Surface(1) = {{1}}; Mesh.MeshSizeMax = 25;\n")
+    glacier = icefem.Glacier(
+        mesh={"file": tmp_path / "a.geo", "layers": 20}, ice={"rate_factor": "1e-17 * exp(depth / 60)"}
+    )
+    exact = 2 * (WEIGHT * 0.05) ** 3 * quad(lambda depth: 1e-17 * np.exp(depth / 60) * depth**3, 0, 200)[0]
+    assert icefem.run(glacier, "stokes").interpolator("u_surface")(2e3) == pytest.approx(exact, rel=0.05)
+
+
 @pytest.mark.parametrize("length", [20e3, 80e3])
 def test_molho_follows_blatter_pattyn_over_bumps(length):
     glacier = icefem.Glacier(

@@ -3,7 +3,7 @@
 The ice that the thickness equation passed along each edge is shared among the levels as the model's velocity
 is. What crosses the levels then follows from continuity, so heat and ice are conserved together. Advection is
 upwind along the levels. Across them it is exponentially fitted (Scharfetter and Gummel 1969), which is of
-second order in cold ice. No step, however long, makes a new extreme.
+second order in cold ice. No step, however long, overshoots.
 """
 
 from dataclasses import dataclass
@@ -20,40 +20,47 @@ from icefem.evolution.heat.system import System
 from icefem.fields.units import WATER_DENSITY, YEAR
 from icefem.glacier.meshed import MeshedGlacier, State
 from icefem.glacier.thermal import Thermal
+from icefem.models.shared.window import Window
 from icefem.settings.run import Model
 
 _SEA_FREEZES, _WITH_DEPTH = -1.9, -7.6e-4
-"""The freezing point of sea water at the surface (°C), and its change for each metre down (Millero 1978)."""
+"""The freezing point of sea water at the surface (°C), and its change for each metre down."""
 _MOST_PECLET = 30.0
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Passage:
     """What the ice did over a step."""
 
     start: State
+    flowing: State
+    """The state whose flow it took."""
     end: State
     years: float
     moved: Exchange
-    """In a year."""
     thickening: Floats
-    """The volume that each column gained in a year."""
-    flowing: State
-    velocity: Floats
-    """The state whose flow it was, and that flow's `Flow.on_levels`."""
+    """Both in a year."""
+
+    def within(self, window: Window) -> "Passage":
+        moved, restrict = self.moved, window.restrict
+        start, flowing, end = map(window.restrict_state, (self.start, self.flowing, self.end))
+        inside = Exchange(
+            window.restrict_cells(moved.passed), *map(restrict, (moved.discharged, moved.smb, moved.melt))
+        )
+        return Passage(start, flowing, end, self.years, inside, restrict(self.thickening))
 
 
 class HeatStep:
     """Every method is collective."""
 
     def __init__(self, glacier: MeshedGlacier, model: Model) -> None:
-        self._glacier, self._heating = glacier, Heating(glacier, model)
+        self.glacier, self._heating = glacier, Heating(glacier, model)
         self._system = System(glacier.footprint, len(glacier.levels))
 
-    def _flows(self, passage: Passage) -> tuple[Floats, Floats, Floats, Floats]:
+    def _flows(self, passage: Passage, velocity: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """By level: along each link, into each node from the side, out through walls, and up to the next."""
-        glacier, links, moved = self._glacier, self._system.links, passage.moved
-        horizontal, shares = passage.velocity[..., : glacier.footprint.dimension], glacier.material.shares
+        glacier, links, moved = self.glacier, self._system.links, passage.moved
+        horizontal, shares = velocity[..., : glacier.footprint.dimension], glacier.material.shares
         speed = np.sqrt(np.einsum("nlc,nlc->nl", horizontal, horizontal)) + 1e-12
         quarters = np.diff(speed, axis=1) * np.diff(glacier.levels) / 8
         carried = speed * shares
@@ -63,29 +70,34 @@ class HeatStep:
         flows = carried[links.donors] + carried[links.takers]
         flows *= (links.along(moved.passed) / (total[links.donors] + total[links.takers]))[:, None]
         entering, leaving = links.received(flows), carried * (moved.discharged / total)[:, None]
-        gain = entering - links.sent(flows) - leaving - np.outer(passage.thickening, shares)
+        gain = (
+            entering
+            - links.sent(flows)
+            - leaving
+            - np.outer(passage.thickening * glacier.footprint.areas, shares)
+        )
         return flows, entering, leaving, np.cumsum(gain, axis=1) - moved.melt[:, None]
 
     def _given(self, end: State, melting: Floats) -> Floats:
-        glacier, given = self._glacier, np.full(melting.shape, np.nan)
+        glacier, given = self.glacier, np.full(melting.shape, np.nan)
         given[:, -1] = glacier.inputs.surface_temperature(glacier.variables(end))
         sea = np.minimum(_SEA_FREEZES + _WITH_DEPTH * (end.sea_level - end.base), melting[:, 0])
         given[:, 0] = np.where(end.floating & (end.thickness > 0), sea, np.nan)
         return given
 
-    def __call__(self, passage: Passage) -> tuple[Thermal, Energy]:
-        """The heat at the end, and where it came from."""
-        glacier, start, end, years = self._glacier, passage.start, passage.end, passage.years
+    def __call__(self, passage: Passage, velocity: Floats) -> tuple[Thermal, Energy]:
+        """The heat at the end, and where it came from. The velocity is `Flow.on_levels`."""
+        glacier, start, end, years = self.glacier, passage.start, passage.end, passage.years
         material, areas, before = glacier.material, glacier.footprint.areas, start.thermal
         settings, nodes = material.settings, glacier.footprint.nodes
         assert before is not None
-        flows, entering, leaving, rising = self._flows(passage)
+        flows, entering, leaving, rising = self._flows(passage, velocity)
         melting, old = material.melting(end.thickness), before.excess + material.melting(start.thickness)
 
         per_kelvin = areas / material.capacity * (end.thickness > 0)
         on_bed = per_kelvin * ~end.floating
-        strain = per_kelvin[:, None] * self._heating.within(passage.flowing, passage.velocity)
-        rubbing = on_bed * self._heating.at_bed(passage.flowing, passage.velocity)
+        strain = per_kelvin[:, None] * self._heating.within(passage.flowing, velocity)
+        rubbing = on_bed * self._heating.at_bed(passage.flowing, velocity)
         geothermal = on_bed * YEAR * glacier.inputs.geothermal_flux(glacier.variables(end))
         per_water = WATER_DENSITY * settings.latent_heat
         diffusivity = settings.conductivity * YEAR / material.capacity
