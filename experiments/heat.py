@@ -110,7 +110,10 @@ def main() -> None:
         changes = {"mesh.resolution": 64e3, "mesh.layers": 8} if study.quick else {}
         glacier = load_beside(study, "greenland", "greenland_heat.toml", changes)
         result = icefem.run(glacier, folder=study.output / "greenland", overwrite=True)
-        held = {"initial_temperature": result.temperature, "initial_water": result.water_content}
+        held: dict[str, Any] = {
+            "initial_temperature": result.temperature,
+            "initial_water": result.water_content,
+        }
         heat = icefem.Heat(**dict(glacier.heat) | held)
         full = icefem.run(glacier.model_copy(update={"heat": heat}), "blatter-pattyn")
         molho, exact = (np.array([each["u_surface"], each["v_surface"]]) for each in (result, full))

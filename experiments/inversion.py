@@ -123,7 +123,6 @@ def main() -> None:
         change = 100 * (volume[-1] / volume[0] - 1)
         return {
             "steps": result.summary["steps"],
-            "first_rate": result.timeseries["max_thickness_rate"][0],
             "volume_percent": change,
             "first_peak": speed[0],
             "last_peak": speed[-1],

@@ -56,9 +56,8 @@ def solution(glacier: MeshedGlacier, state: State, flow: Flow) -> dict[str, Floa
         **_components("{}_basal", flow.basal),
         **_components("{}_mean", flow.mean),
     }
-    return {name: np.where(state.thickness > 0, values, 0) for name, values in parts.items()} | _at_base(
-        glacier, state
-    )
+    velocities = {name: np.where(state.thickness > 0, values, 0) for name, values in parts.items()}
+    return velocities | _at_base(glacier, state)
 
 
 def snapshot(glacier: MeshedGlacier, current: Checkpoint) -> Snapshot | None:
@@ -81,9 +80,8 @@ def snapshot(glacier: MeshedGlacier, current: Checkpoint) -> Snapshot | None:
     layered = {}
     if state.thermal:
         nodal["step_melt"] = state.thermal.melt
-        layered = glacier.material.fields(state.thermal, state.thickness) | {
-            "step_enthalpy": state.thermal.excess
-        }
+        layered = glacier.material.fields(state.thermal, state.thickness)
+        layered["step_enthalpy"] = state.thermal.excess
     layered = {name: glacier.footprint.gather(values) for name, values in layered.items()}
     columns = glacier.footprint.gather(np.column_stack(list(nodal.values())))
     if columns is None:

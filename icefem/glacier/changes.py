@@ -30,16 +30,12 @@ def replace_field(glacier: MeshedGlacier, state: State, key: str, value: Any) ->
     trial.prescribed = Prescriptions(trial.settings, glacier.footprint, glacier.terrain, glacier.prescribed)
     state = trial.state(state.time, state.thickness, state.thermal)
     variables = trial.variables(state)
-    trial.rate_factor(state)
-    for check in (
-        *((trial.inputs.surface_temperature, trial.inputs.geothermal_flux) if state.thermal else ()),
-        trial.inputs.friction,
-        trial.prescribed.thickness,
-        trial.prescribed.velocity,
-    ):
+    of_heat = (trial.inputs.surface_temperature, trial.inputs.geothermal_flux) if state.thermal else ()
+    for check in (*of_heat, trial.prescribed.thickness, trial.prescribed.velocity):
         check(variables)
+    vars(trial).pop("material", None)
     trial.forcing(state)
-    trial.inputs.warn_of_slips(variables, state.thermal, key)
+    trial.vet_fields(state, key)
     vars(glacier).pop("material", None)
     glacier.settings, glacier.inputs, glacier.prescribed = trial.settings, trial.inputs, trial.prescribed
     return state

@@ -1,7 +1,6 @@
 """The fields of a glacier, as values at a rank's footprint nodes."""
 
 import copy
-import re
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -11,21 +10,17 @@ import numpy as np
 from icefem import fields
 from icefem.arrays import Floats
 from icefem.errors import InputError, InputWarning
-from icefem.fields.units import WATER_DENSITY, may_be_water
 from icefem.formula import IN_DEPTH, OF_HEAT
 from icefem.glacier.thermal import Material, Thermal, arrhenius
 from icefem.mesh.columns import layer_levels
 from icefem.mesh.footprint import Footprint
-from icefem.parallel import from_root, largest, on_root, together
+from icefem.parallel import from_root, on_root, together
 from icefem.settings.field import FieldLike
 from icefem.settings.glacier import Glacier
 
 VARIABLES = ("t", "bed", "base", "surface", "thickness")
-_TYPICAL_STRESS = 1e5
 _MOST_FREEZING = 15.0
 """A frozen bed slows the sliding by no more than e to this power."""
-_MOST_BALANCE = 30.0
-"""No glacier gains or loses this much a year, as a mean over its area (m)."""
 
 
 class Input:
@@ -268,67 +263,3 @@ class Inputs:
             return coefficient, np.maximum(coefficient / kappa**self.exponent, 1e-30)
         coulomb = self._coulomb(values)
         return coefficient, self._require("friction.coulomb", coulomb, coulomb > 0, "positive")
-
-    def warn_of_slips(self, values: dict[str, Any], thermal: Thermal | None, key: str = "") -> None:
-        """Warn of any field, or only this key's, that seems to be in other units than it is read in."""
-        for message in (*self._per_second(values, thermal), *self._in_millimetres(values), *self._of_water()):
-            if message.startswith(key) and self._footprint.comm.rank == 0:
-                warnings.warn(message, InputWarning, stacklevel=2)
-
-    def _per_second(self, values: dict[str, Any], thermal: Thermal | None) -> list[str]:
-        comm, glacier = self._footprint.comm, self._glacier
-        softest = largest(comm, self.rate_factor(values, thermal))
-        weakest = -largest(comm, -self._coefficient(values))
-        self.friction(values)
-        fastest = largest(comm, np.abs(self.smb(values)))
-        suspects = {
-            f"ice.rate_factor = {softest:.3g}": softest * _TYPICAL_STRESS**glacier.ice.glen_exponent < 1e-6,
-            f"friction.coefficient = {weakest:.3g}": weakest * 1e-4**self.exponent > _TYPICAL_STRESS,
-            f"climate.smb = {fastest:.3g}": 0 < fastest < 1e-6,
-        }
-        return [
-            f"{setting} looks like an SI value, but bare numbers are in metres, years and pascals. "
-            'Give { value = ..., units = "..." } to have it converted.'
-            for setting, suspect in suspects.items()
-            if suspect
-        ]
-
-    def _in_millimetres(self, values: dict[str, Any]) -> list[str]:
-        """One year of a series may be near balance, so its first few count."""
-        footprint, source, time = (
-            self._footprint,
-            fields.as_source(self._glacier.climate.smb),
-            dict(self._glacier).get("time"),
-        )
-        if source.units is not None:
-            return []
-        size, years = np.abs(self.smb(values)), min(time.end - values["t"], 5) if time else 0
-        if "t" in self.smb.uses and years > 0 and source.value is None:
-            size = np.abs(self.smb.over(values, years, years, fields.History.extremes)).max(axis=1)
-        weights = (values["thickness"] > 0) + 1e-12
-        mean = footprint.integral(weights * size) / footprint.integral(weights)
-        message = (
-            f"climate.smb averages up to {mean:.3g} m of ice a year in size, which looks like millimetres. "
-            'If it is, set units = "mm w.e./a", and if not, units = "m ice/a".'
-        )
-        return [message] if mean > _MOST_BALANCE else []
-
-    def _of_water(self) -> list[str]:
-        """A case that says m/a means ice, as its bare numbers do. Files and millimetres may mean water."""
-        ocean, messages = self._glacier.ocean, []
-        for key, spec, field in (
-            ("climate.smb", self._glacier.climate.smb, self.smb),
-            ("ocean.melt", ocean.melt if ocean else 0.0, self.melt),
-        ):
-            units = field.units
-            if (
-                units
-                and may_be_water(units)
-                and (fields.as_source(spec).units is None or re.match("[mc]m", units))
-            ):
-                messages.append(
-                    f"{key} is in {units!r}, which is taken as ice but may be water equivalent, "
-                    f'{WATER_DENSITY / self._glacier.ice.density - 1:.0%} more. Set units = "{units} w.e." '
-                    f'or units = "{units} ice".'
-                )
-        return messages

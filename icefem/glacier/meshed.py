@@ -11,6 +11,7 @@ from icefem.arrays import Flags, Floats
 from icefem.errors import InputError
 from icefem.glacier.inputs import Inputs
 from icefem.glacier.prescribed import Prescriptions
+from icefem.glacier.slips import warn_of_slips
 from icefem.glacier.softness import Softness
 from icefem.glacier.terrain import survey
 from icefem.glacier.thermal import Material, Thermal
@@ -85,7 +86,13 @@ class MeshedGlacier:
         self.prescribed = Prescriptions(settings, self.footprint, terrain)
         self.walls()
         self.begin_with(self.state(start, self.footprint.scatter(terrain and terrain.thickness)))
-        self.inputs.warn_of_slips(self.variables(self.first), self.first.thermal)
+        self.vet_fields(self.first)
+
+    def vet_fields(self, state: State, key: str = "") -> None:
+        """Refuse a wrong rate factor or friction, and warn of any field, or this one, that seems wrong."""
+        values = self.variables(state)
+        self.inputs.friction(values)
+        warn_of_slips(self.settings, self.footprint, self.inputs, values, self.rate_factor(state), key)
 
     def begin_with(self, state: State) -> None:
         """Take this as the first state, but for the thickness that is prescribed."""

@@ -70,12 +70,8 @@ class HeatStep:
         flows = carried[links.donors] + carried[links.takers]
         flows *= (links.along(moved.passed) / (total[links.donors] + total[links.takers]))[:, None]
         entering, leaving = links.received(flows), carried * (moved.discharged / total)[:, None]
-        gain = (
-            entering
-            - links.sent(flows)
-            - leaving
-            - np.outer(passage.thickening * glacier.footprint.areas, shares)
-        )
+        kept = np.outer(passage.thickening * glacier.footprint.areas, shares)
+        gain = entering - links.sent(flows) - leaving - kept
         return flows, entering, leaving, np.cumsum(gain, axis=1) - moved.melt[:, None]
 
     def _given(self, end: State, melting: Floats) -> Floats:
@@ -116,9 +112,8 @@ class HeatStep:
         theta, lack = self._system(columns, flows, held * old + strain, before.excess + melting)
 
         afloat = ~np.isnan(columns.given[:, 0])
-        is_wet = (theta >= columns.wettest - 1e-6) | (np.arange(len(glacier.levels)) == 0)
         # Summing only where ice can drain leaves the solver's error for the budget to show.
-        drained = -(lack * is_wet)[:, 1:-1].sum(axis=1)
+        drained = -(lack * (theta >= columns.wettest - 1e-6))[:, 1:-1].sum(axis=1)
         latent = geothermal + rubbing - lack[:, 0] * ~afloat + drained
         water = latent * (on_bed > 0) * material.capacity / areas / per_water
         is_frozen = (theta[:, 0] < melting[:, 0] - 1e-6) & (before.water == 0) & (drained == 0)
