@@ -5,7 +5,8 @@ python benchmarks/heat_cost.py CASE SURFACE_TEMPERATURE [KEY=VALUE ...]
 
 import sys
 import time
-from typing import Any
+
+import numpy as np
 
 import icefem
 from icefem.case.load import parse_change
@@ -13,20 +14,19 @@ from icefem.case.load import parse_change
 WARM_UP, STEPS = 5, 40
 
 
-def seconds(changes: dict[str, Any]) -> float:
-    simulation = icefem.Simulation(icefem.load_case(sys.argv[1], changes))
-    for _ in range(WARM_UP):
-        simulation.step()
+def step(simulation: icefem.Simulation) -> float:
     start = time.perf_counter()
-    for _ in range(STEPS):
-        simulation.step()
-    return (time.perf_counter() - start) / STEPS
+    simulation.step()
+    return time.perf_counter() - start
 
 
 def main() -> None:
     changes = {"time.step": "auto", "time.end": 1e4, **dict(map(parse_change, sys.argv[3:]))}
     heated = {"heat.surface_temperature": sys.argv[2], "ice.rate_factor": None, "ice.temperature": None}
-    plain, with_heat = seconds(changes), seconds(changes | heated)
+    pair = [icefem.Simulation(icefem.load_case(sys.argv[1], each)) for each in (changes, changes | heated)]
+    # They take turns, since the machine's speed may drift.
+    seconds = [[step(simulation) for simulation in pair] for _ in range(WARM_UP + STEPS)]
+    plain, with_heat = np.mean(seconds[WARM_UP:], axis=0)
     print(f"{plain:.3f} {with_heat:.3f} {with_heat / plain:.2f}")
 
 

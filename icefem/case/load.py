@@ -30,6 +30,7 @@ _CHOICES = (
     "hold",
     "rate_law",
     "vertical",
+    "steady_sinking",
     "controls",
     "prism_order",
 )

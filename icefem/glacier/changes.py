@@ -30,7 +30,11 @@ def replace_field(glacier: MeshedGlacier, state: State, key: str, value: Any) ->
     trial.prescribed = Prescriptions(trial.settings, glacier.footprint, glacier.terrain, glacier.prescribed)
     state = trial.state(state.time, state.thickness, state.thermal)
     variables = trial.variables(state)
-    of_heat = (trial.inputs.surface_temperature, trial.inputs.geothermal_flux) if state.thermal else ()
+    of_heat = (
+        (trial.inputs.surface_temperature, trial.inputs.geothermal_flux, trial.inputs.inflow_temperature)
+        if state.thermal
+        else ()
+    )
     for check in (*of_heat, trial.prescribed.thickness, trial.prescribed.velocity):
         check(variables)
     vars(trial).pop("material", None)

@@ -168,6 +168,7 @@ class Inputs:
             self._first_temperature = bind(
                 "heat.initial_temperature", heat.initial_temperature, 0.0, "degC", first
             )
+            self._inflow = bind("heat.inflow_temperature", heat.inflow_temperature, 0.0, "degC", first)
             self._first_water = bind("heat.initial_water", heat.initial_water, 0.0, "", first)
 
     @property
@@ -231,6 +232,10 @@ class Inputs:
     def surface_temperature(self, values: dict[str, Any]) -> Floats:
         return self._in_celsius("heat.surface_temperature", self.air(values))
 
+    def inflow_temperature(self, values: dict[str, Any]) -> Floats:
+        """As `_on_levels` gives it."""
+        return self._in_celsius("heat.inflow_temperature", self._on_levels(self._inflow, values))
+
     def geothermal_flux(self, values: dict[str, Any]) -> Floats:
         flux, rule = self.geothermal(values), 'from 0 to 10 W m^-2 (for milliwatts, set units = "mW m-2")'
         return self._require("heat.geothermal_flux", flux, (flux >= 0) & (flux <= 10), rule)
@@ -240,6 +245,7 @@ class Inputs:
         is_guess, none = material.settings.initial_temperature is None, np.zeros(len(values["thickness"]))
         temperature = self.surface_temperature(values)[:, None]
         self.geothermal_flux(values)
+        self.inflow_temperature(values)
         if not is_guess:
             temperature = self._in_celsius(
                 "heat.initial_temperature", self._on_levels(self._first_temperature, values)

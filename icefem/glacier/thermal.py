@@ -58,6 +58,8 @@ class Material:
         self.settings, self._ice, self._depths = glacier.heat, glacier.ice, 1 - levels
         self.capacity = self._ice.density * self.settings.heat_capacity
         """J m^-3 K^-1."""
+        self.diffusivity = self.settings.conductivity * YEAR / self.capacity
+        """Of cold ice (m^2/a)."""
         self.latent = self.settings.latent_heat / self.settings.heat_capacity
         """The excess of pure water (K)."""
         self.shares = np.convolve(np.diff(levels), [0.5, 0.5])

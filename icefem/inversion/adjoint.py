@@ -152,9 +152,12 @@ class Adjoint:
             nudged = self._controls.apply(_nudged(logs, name, chosen))
             self._take(nudged, pull)
             for function, old in zip(self._functions, before, strict=True):
-                change = function.x.array - old
+                change, sizes = (
+                    function.x.array - old,
+                    np.abs(old).reshape(-1, function.function_space.value_size),
+                )
                 if footprint.nodes.anywhere(
-                    np.abs(change) > 1e-12 * np.abs(old) + 1e-14 * np.abs(old).max(initial=0)
+                    np.abs(change) > (1e-12 * sizes + 1e-14 * sizes.max(axis=0, initial=0)).ravel()
                 ):
                     changes.append((function, chosen, change))
             if prescribed and footprint.nodes.anywhere(push := prescribed(nudged)[1] - given):
@@ -172,6 +175,8 @@ class Adjoint:
         nodes, body = self._glacier.footprint.nodes, self._ice.body
         if function.function_space is self._ice.domain.scalars.functions:
             return chosen * (body.collapse(amounts) if body else amounts)
+        if function.ufl_shape:
+            return chosen * amounts.reshape(len(nodes), -1).sum(axis=1)
         return nodes.from_corners(
             amounts.reshape(len(nodes.cells), -1).sum(axis=1)[:, None] * chosen[nodes.cells]
         )

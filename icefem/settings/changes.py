@@ -17,7 +17,7 @@ _FIELDS = {
     "friction": ("coefficient", "coulomb"),
     "ocean": ("sea_level", "melt"),
     "climate": ("smb",),
-    "heat": ("surface_temperature", "geothermal_flux", "imposed_melt"),
+    "heat": ("surface_temperature", "geothermal_flux", "inflow_temperature", "imposed_melt"),
     "prescribed": tuple(Prescribed.model_fields),
 }
 _REPLACES = {"rate_factor": "temperature", "temperature": "rate_factor", "coulomb": "kappa"}

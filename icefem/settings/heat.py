@@ -1,6 +1,6 @@
 """The heat in the ice, and what brings it."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
@@ -21,6 +21,11 @@ class Heat(Settings):
     temperature of the first geometry."""
     initial_water: FieldLike | None = None
     """With initial_temperature: the share of water by mass, where the ice is at its melting point."""
+    inflow_temperature: FieldLike | None = None
+    """Of ice that enters through a boundary (°C). May use depth and z. By default that of Robin's column,
+    under the local surface temperature, snow and geothermal flux."""
+    steady_sinking: Literal["flow", "smb"] = "flow"
+    """For a steady temperature: whether ice crosses the surface as the flow asks, or at the mass balance."""
     conductivity: PositiveFloat = 2.1
     """Of cold ice (W m^-1 K^-1)."""
     heat_capacity: PositiveFloat = 2009.0

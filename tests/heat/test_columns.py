@@ -77,6 +77,21 @@ def test_a_warm_patch_rides_a_sliding_slab():
     assert orders(errors) == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.parametrize("given", [None, "-25 + 0.01 * depth"])
+def test_ice_that_enters_brings_its_temperature(given):
+    stream = changed(
+        column(3000, 20, 0.3, surface_temperature=-30, inflow_temperature=given),
+        mesh={"x": (0, 4e3), "cells": [4], "layers": 20},
+        friction={"law": "linear", "coefficient": 0},
+        boundaries={"left": {"u": 5000}, "right": {"u": 5000}},
+    )
+    result, scale = icefem.run(stream, "ssa"), np.sqrt(2 * DIFFUSIVITY * 3000 / 0.3)
+    z = heights(result)
+    robin = -30 + 0.02 * np.sqrt(np.pi) / 2 * scale * (erf(3000 / scale) - erf(z / scale))
+    exact = np.minimum(5 - 0.01 * z, -7.9e-8 * WEIGHT * (3000 - z)) if given else robin
+    np.testing.assert_allclose(result.temperature[-1, :-1], exact[:-1], atol=0.02)
+
+
 def test_kleiner_a():
     simulation = icefem.Simulation(thermal.kleiner_a(tolerance=0.03), "sia", icefem.Time(end=300e3))
 

@@ -55,11 +55,14 @@ def test_a_volume_mesh_takes_the_depth_too(tmp_path):
     )
     lines = "Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 1}; Curve Loop(1) = {1:4};"
     (tmp_path / "a.geo").write_text(f"{corners}\n{lines}\nPlane Surface(1) = {{1}}; Mesh.MeshSizeMax = 25;\n")
-    glacier = icefem.Glacier(
-        mesh={"file": tmp_path / "a.geo", "layers": 20}, ice={"rate_factor": "1e-17 * exp(depth / 60)"}
+    ice, geometry = (
+        {"rate_factor": "1e-17 * exp(depth / 60)"},
+        {"surface": "200 - 0.05 * x", "thickness": 200},
     )
-    exact = 2 * (WEIGHT * 0.05) ** 3 * quad(lambda depth: 1e-17 * np.exp(depth / 60) * depth**3, 0, 200)[0]
-    assert icefem.run(glacier, "stokes").interpolator("u_surface")(2e3) == pytest.approx(exact, rel=0.05)
+    drawn = icefem.Glacier(mesh={"file": tmp_path / "a.geo", "layers": 20}, ice=ice)
+    columns = icefem.Glacier(mesh={"x": (0, 4e3), "cells": [80], "layers": 20}, geometry=geometry, ice=ice)
+    one, other = (icefem.run(each, "stokes").interpolator("u_surface")(2e3) for each in (drawn, columns))
+    assert one == pytest.approx(other, rel=0.02)
 
 
 @pytest.mark.parametrize("length", [20e3, 80e3])

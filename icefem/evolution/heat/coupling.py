@@ -67,16 +67,18 @@ class Coupling:
         return replace(later, state=end, energy=later.energy + energy, warming=self._change(start, end))
 
     def _under_own_flow(self, state: State) -> Thermal:
-        """The steady heat. The surface takes in or gives out whatever ice keeps the thickness.
+        """The steady heat. By default the surface takes in or gives out whatever ice keeps the thickness.
 
         Only ice that all but stands still is buried by its snow instead, as Robin's column is.
         """
         flow, footprint, has_ice = self._dynamics.solve(state), self._glacier.footprint, state.thickness > 0
         smb, melt = (rate * footprint.areas * has_ice for rate in self._glacier.forcing(state))
         moved = Exchange(self._dynamics.share(state) * flow.fluxes, flow.discharge, smb, melt)
-        leaving = footprint.edges.sent(moved.passed) + np.maximum(moved.discharged, 0)
-        still = np.exp(-leaving / np.maximum(_STILL * smb, 1e-100)) * (smb > 0)
-        thickening = still * np.maximum(moved.gain(footprint), 0) / footprint.areas
+        thickening = moved.gain(footprint) / footprint.areas
+        if self._glacier.material.settings.steady_sinking == "flow":
+            leaving = footprint.edges.sent(moved.passed) + np.maximum(moved.discharged, 0)
+            still = np.exp(-leaving / np.maximum(_STILL * smb, 1e-100)) * (smb > 0)
+            thickening = still * np.maximum(thickening, 0)
         return self._solve(Passage(state, state, state, _FOR_EVER, moved, thickening), flow)[0]
 
     def steady(self, state: State) -> State:

@@ -18,8 +18,8 @@ COLD, HELD, TEMPERATE, DRAINING = range(4)
 """Only a base is HELD: at its melting point, by part of the heat that the bed has to give."""
 _PATIENCE = 3
 """Rounds for which a column may fail to improve."""
-_SLACK = 5e-4
-"""A node keeps its phase while it is within this of it (K)."""
+_SLACK, _ROUND_OFF = 1e-6, 1e-9
+"""A node keeps its phase while it is within the first of it, or a neighbour within the second (K)."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,8 @@ class Columns:
         is_given = ~np.isnan(self.given)
         pinned = is_given | (phase & 1 > 0)
         value = np.where(is_given, self.given, np.where(phase == HELD, self.melting, self.wettest))
-        below[pinned], above[pinned], own[pinned], rest[pinned] = 0, 0, 1, value[pinned]
+        for values, instead in ((below, 0), (above, 0), (own, 1), (rest, value)):
+            np.copyto(values, instead, where=pinned)
         return Rows(below, own, above, rest, pinned)
 
     def lack(self, theta: Floats, phase: Indices, brought: Floats) -> Floats:
@@ -96,20 +97,20 @@ class Columns:
         lack[:, 1:] += enthalpy.advection(np.maximum(self.rising, 0), upper, lower) - conducted
         return lack
 
-    def revised(self, theta: Floats, phase: Indices, lack: Floats) -> Indices:
-        """The phases that an answer points to."""
-        slack = _SLACK * self.renewal
-        slack[:, 1:] += 1e-6 * _SLACK * self.conductance
-        slack[:, 0] += 1e-6 * _SLACK * self.conductance[:, 0]
+    def revised(self, theta: Floats, phase: Indices, lack: Floats, slack: float = _SLACK) -> Indices:
+        """The phases that an answer points to by more than `slack` (K)."""
+        spare = slack * self.renewal
+        spare[:, 1:] += _ROUND_OFF * self.conductance
+        spare[:, 0] += _ROUND_OFF * self.conductance[:, 0]
         found = phase.copy()
-        found[(phase == COLD) & (theta > self.melting + _SLACK)] = TEMPERATE
-        found[(phase == TEMPERATE) & (theta < self.melting - _SLACK)] = COLD
-        found[(phase == TEMPERATE) & (theta > self.wettest + _SLACK)] = DRAINING
-        found[(phase == DRAINING) & (lack > slack)] = TEMPERATE
+        found[(phase == COLD) & (theta > self.melting + slack)] = TEMPERATE
+        found[(phase == TEMPERATE) & (theta < self.melting - slack)] = COLD
+        found[(phase == TEMPERATE) & (theta > self.wettest + slack)] = DRAINING
+        found[(phase == DRAINING) & (lack > spare)] = TEMPERATE
         base, was = found[:, 0], phase[:, 0]
         base[(was == COLD) != (base == COLD)] = HELD
-        base[(was == HELD) & (lack[:, 0] > self.supply + slack[:, 0])] = COLD
-        base[(was == HELD) & (lack[:, 0] < -slack[:, 0])] = TEMPERATE
+        base[(was == HELD) & (lack[:, 0] > self.supply + spare[:, 0])] = COLD
+        base[(was == HELD) & (lack[:, 0] < -spare[:, 0])] = TEMPERATE
         return np.where(np.isnan(self.given), found, COLD)
 
     def phases(self, theta: Floats) -> Indices:

@@ -9,7 +9,7 @@ second order in cold ice. No step, however long, overshoots.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import exprel
+from scipy.special import erf, exprel
 
 from icefem.arrays import Floats
 from icefem.evolution.budget import Energy
@@ -81,6 +81,23 @@ class HeatStep:
         given[:, 0] = np.where(end.floating & (end.thickness > 0), sea, np.nan)
         return given
 
+    def _inflow(self, end: State, melting: Floats, given: Floats) -> Floats:
+        """The temperature of the ice that would enter each column through a wall."""
+        glacier, variables, settings = (
+            self.glacier,
+            self.glacier.variables(end),
+            self.glacier.material.settings,
+        )
+        if settings.inflow_temperature is not None:
+            return np.minimum(glacier.inputs.inflow_temperature(variables), melting)
+        snow, thickness = np.maximum(glacier.inputs.smb(variables), 1e-9), end.effective_thickness
+        scale = np.sqrt(2 * glacier.material.diffusivity * thickness / snow)
+        risen, top = erf(np.outer(thickness / scale, glacier.levels)), given[:, -1]
+        gradient = glacier.inputs.geothermal_flux(variables) / settings.conductivity
+        base = np.minimum(top + gradient * scale * np.sqrt(np.pi) / 2 * risen[:, -1], melting[:, 0])
+        base = np.where(np.isnan(given[:, 0]), base, given[:, 0])
+        return np.minimum(base[:, None] + risen * ((top - base) / risen[:, -1])[:, None], melting)
+
     def __call__(self, passage: Passage, velocity: Floats) -> tuple[Thermal, Energy]:
         """The heat at the end, and where it came from. The velocity is `Flow.on_levels`."""
         glacier, start, end, years = self.glacier, passage.start, passage.end, passage.years
@@ -96,22 +113,26 @@ class HeatStep:
         rubbing = on_bed * self._heating.at_bed(passage.flowing, velocity)
         geothermal = on_bed * YEAR * glacier.inputs.geothermal_flux(glacier.variables(end))
         per_water = WATER_DENSITY * settings.latent_heat
-        diffusivity = settings.conductivity * YEAR / material.capacity
-        conductance = np.outer(diffusivity * areas / end.effective_thickness, 1 / np.diff(glacier.levels))
-        held = np.outer(areas * start.thickness / years, material.shares)
+        conductance = np.outer(
+            material.diffusivity * areas / end.effective_thickness, 1 / np.diff(glacier.levels)
+        )
+        # In a geometry that is held, a column may give more than it has. That ice comes with its last heat.
+        held = np.outer(areas * np.maximum(start.thickness / years, -passage.thickening), material.shares)
+        given, inflow, outflow = self._given(end, melting), np.maximum(-leaving, 0), np.maximum(leaving, 0)
+        imported = inflow * self._inflow(end, melting, given) if nodes.anywhere(inflow) else inflow
         columns = Columns(
-            renewal=held + entering,
+            renewal=held + entering + inflow,
             rising=rising[:, :-1],
             conductance=conductance / exprel(np.minimum(np.abs(rising[:, :-1]) / conductance, _MOST_PECLET)),
             melting=melting,
             wettest=melting + settings.max_water * material.latent,
             supply=geothermal + rubbing + on_bed * per_water * before.water / years,
-            given=self._given(end, melting),
+            given=given,
             ratio=settings.temperate_diffusion,
         )
-        theta, lack = self._system(columns, flows, held * old + strain, before.excess + melting)
+        theta, lack = self._system(columns, flows, held * old + imported + strain, before.excess + melting)
 
-        afloat = ~np.isnan(columns.given[:, 0])
+        afloat = ~np.isnan(given[:, 0])
         # Summing only where ice can drain leaves the solver's error for the budget to show.
         drained = -(lack * (theta >= columns.wettest - 1e-6))[:, 1:-1].sum(axis=1)
         latent = geothermal + rubbing - lack[:, 0] * ~afloat + drained
@@ -127,7 +148,7 @@ class HeatStep:
             "latent": -latent,
             "surface": lack[:, -1] - rising[:, -1] * theta[:, -1],
             "ocean": lack[:, 0] * afloat,
-            "carried": -(leaving * theta).sum(axis=1) - passage.moved.melt * theta[:, 0],
+            "carried": (imported - outflow * theta).sum(axis=1) - passage.moved.melt * theta[:, 0],
         }
         energy = Energy(
             **{name: material.capacity * years * nodes.total(part) for name, part in parts.items()}

@@ -11,7 +11,9 @@ from icefem.mesh.footprint import Footprint
 from icefem.solvers.options import MUMPS, Options, install
 
 _MOST_ROUNDS = 100
-_ACCURACY = 1e-9
+_SLACK = 0.01
+"""Its neighbours may push a node so far out of its phase (K), and leave that for the next step to mend."""
+_ACCURACY = 1e-8
 """The rms residual (K)."""
 _KRYLOV: Options = {
     "ksp_type": "bcgs",
@@ -104,7 +106,7 @@ class System:
             theta = self._solve(columns.rows(phase, own), flows, theta)
             gained = brought(theta)
             lack = columns.lack(theta, phase, gained)
-            unsettled = (columns.revised(theta, phase, lack) != phase).any(axis=1)
+            unsettled = (columns.revised(theta, phase, lack, _SLACK) != phase).any(axis=1)
             if not self._nodes.anywhere(unsettled):
                 return theta, lack
         raise SolveError(

@@ -50,7 +50,7 @@ class Coefficients:
         self.glacier, self.body, self._is_plug = glacier, body, model.name == "ssa"
         self.softness: Softness | None = None
         """Of the last state, if the rate factor varies with depth."""
-        self._column: Column | None = None
+        self._column: tuple[Column, fem.Function] | None = None
         self.domain = body.domain if body else glacier.footprint.domain
         self.walls = glacier.walls(body)
         ice, ocean, law = glacier.settings.ice, glacier.settings.ocean, glacier.settings.friction.law
@@ -116,12 +116,17 @@ class Coefficients:
         """A shearing column that follows the rate factor, if that varies with depth."""
         if not (column.shears and self.glacier.inputs.is_layered):
             return column
-        levels = {depth: Level(self.scalar(), self.scalar(), self.scalar()) for depth, _ in column.rule}
-        self._column = replace(column, levels=levels, mean_profile=self.scalar())
-        return self._column
+        # One Function is gathered for assembly much faster than many.
+        parts = fem.Function(self.domain.vectors(3 * column.points + 1).functions)
+        self._column = column, parts
+        levels = {
+            depth: Level(*(parts[index + k * column.points] for k in range(3)))
+            for index, (depth, _) in enumerate(column.rule)
+        }
+        return replace(column, levels=levels, mean_profile=parts[3 * column.points])
 
     def _soften(self, state: State) -> None:
-        glacier, body, column = self.glacier, self.body, self._column
+        glacier, body = self.glacier, self.body
         self.softness = softness = glacier.softness(state)
         if body is None:
             values = softness.for_stretching if self._is_plug else softness.for_shear
@@ -131,15 +136,9 @@ class Coefficients:
             lifted = np.array([body.lift(level.copy()) for level in softness.values.T])
             values = (lifted * hats(glacier.levels, body.fraction)).sum(axis=0)
         self._rate_factor.x.array[:] = values
-        if column and column.levels:
-            self.assign(column.mean_profile, softness.mean_of_profile)
-            for level, *nodal in zip(
-                column.levels.values(), *(each.T for each in softness.at(column.rule)), strict=True
-            ):
-                for function, part in zip(
-                    (level.rate_factor, level.profile, level.shear), nodal, strict=True
-                ):
-                    self.assign(function, part)
+        if self._column:
+            column, parts = self._column
+            parts.x.array[:] = np.column_stack([*softness.at(column.rule), softness.mean_of_profile]).ravel()
 
     def scalar(self) -> fem.Function:
         return fem.Function(self.domain.scalars.functions)
