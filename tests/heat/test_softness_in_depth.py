@@ -157,6 +157,9 @@ def test_what_cannot_vary_with_depth_is_refused():
         icefem.run(slab(ice={"temperature": COLD_ON_TOP}), "sosia")
     with pytest.raises(icefem.InputError, match=r"climate\.smb: depends on depth"):
         icefem.run(slab(climate={"smb": "depth"}), "sia")
+    for bed, words in ((np.zeros((5, 12)), "has values of shape"), (lambda depth: depth, "depends on depth")):
+        with pytest.raises(icefem.InputError, match=rf"geometry\.bed: {words}"):
+            icefem.run(changed(slab(), geometry={"bed": bed, "thickness": 100}), "sia")
 
 
 def test_a_script_can_bring_in_depth():

@@ -75,5 +75,5 @@ def test_missing_foreign_and_newer_files_are_told_apart(tmp_path, snapshot):
     write_state(path, snapshot)
     with netCDF4.Dataset(path, "a") as dataset:
         dataset.icefem_format_version = 3
-    with pytest.raises(InputError, match="format version 2"):
+    with pytest.raises(InputError, match="format version 3"):
         read_state(path)
