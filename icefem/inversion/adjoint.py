@@ -16,17 +16,17 @@ from dolfinx import fem
 from ufl.algorithms import extract_coefficients
 
 from icefem.arrays import Flags, Floats
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import State
 from icefem.inversion.controls import Controls, Logs
 from icefem.mesh.footprint import Footprint
-from icefem.mesh.nodes import CellMatrix, multiply
-from icefem.models.shared.flow import Flow, StressBalance
+from icefem.mesh.nodes import multiply
+from icefem.models.shared.flow import Flow
 from icefem.models.shared.weak import WeakBalance
 from icefem.parallel import largest
 from icefem.settings.inversion import Control
 from icefem.solvers.assembly import Vector
 
-_NUDGE = 1e-6
+NUDGE = 1e-6
 """In a control's logarithm."""
 
 
@@ -40,7 +40,7 @@ class Pull:
     """With respect to the volume that the flow brings in a year, if that counts."""
 
 
-def _groups(footprint: Footprint, *, apart: bool) -> Iterator[Flags]:
+def groups(footprint: Footprint, *, apart: bool) -> Iterator[Flags]:
     """Nodes to nudge together: all, or those that have no neighbour in common."""
     if not apart:
         yield np.ones(len(footprint.nodes), dtype=bool)
@@ -49,8 +49,8 @@ def _groups(footprint: Footprint, *, apart: bool) -> Iterator[Flags]:
         yield footprint.colours == colour
 
 
-def _nudged(logs: Logs, name: Control, chosen: Flags) -> Logs:
-    return {**logs, name: logs[name] + _NUDGE * chosen}
+def nudge(logs: Logs, name: Control, chosen: Flags) -> Logs:
+    return {**logs, name: logs[name] + NUDGE * chosen}
 
 
 class Adjoint:
@@ -148,8 +148,8 @@ class Adjoint:
             prescribed is not None and self._space.components > footprint.dimension and bool(self._ice.body)
         )
         changes, pushes = [], []
-        for chosen in _groups(footprint, apart=name == "thickness" or between_nodes):
-            nudged = self._controls.apply(_nudged(logs, name, chosen))
+        for chosen in groups(footprint, apart=name == "thickness" or between_nodes):
+            nudged = self._controls.apply(nudge(logs, name, chosen))
             self._take(nudged, pull)
             for function, old in zip(self._functions, before, strict=True):
                 change, sizes = (
@@ -168,7 +168,7 @@ class Adjoint:
             total += self._credit(function, chosen, slope(function) * change)
         for chosen, push in pushes:
             total += self._credit_velocity(chosen, (reaction() * push).sum(axis=1))
-        return total / _NUDGE
+        return total / NUDGE
 
     def _credit(self, function: fem.Function, chosen: Flags, amounts: Floats) -> Floats:
         """Amounts at a function's own nodes, given to the footprint nodes whose nudge made them."""
@@ -192,45 +192,3 @@ class Adjoint:
         shares = amounts[:, None] * weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
         nodes = self._ice.domain.nodes
         return body.collapse(nodes.summed(np.bincount(corners.ravel(), shares.ravel(), len(nodes))))
-
-
-class Differences:
-    """For a velocity in closed form, which at each node follows from that node and its neighbours."""
-
-    def __init__(self, balance: StressBalance, glacier: MeshedGlacier, controls: Controls) -> None:
-        self._balance, self._glacier, self._controls, nodes = (
-            balance,
-            glacier,
-            controls,
-            glacier.footprint.nodes,
-        )
-        self._beside = CellMatrix(nodes, nodes)(np.ones((*nodes.cells.shape, nodes.cells.shape[1])))
-        starts, columns, _ = self._beside.getValuesCSR()
-        self._beside.setValuesCSR(starts, columns, np.ones(len(columns)))
-        self._beside.assemble()
-
-    def __call__(self, logs: Logs, state: State, flow: Flow, pull: Pull) -> dict[Control, Floats]:
-        footprint, reconstruction = self._glacier.footprint, self._balance.reconstruction
-
-        def pulled(state: State, flow: Flow) -> Floats:
-            amounts = (pull.velocity * flow.surface).sum(axis=1)
-            if pull.gain is None:
-                return amounts
-            return amounts + pull.gain * flow.gain(footprint.edges, reconstruction(state).share)
-
-        # Under a fixed surface, a thickness sways its neighbours only where rock holds some ice back.
-        openings = reconstruction(state)
-        is_held = footprint.nodes.anywhere(
-            (openings.share != 1) | (openings.rise != reconstruction.rise(state))
-        )
-        before, totals = pulled(state, flow), {name: np.zeros(len(footprint.nodes)) for name in logs}
-        for name, total in totals.items():
-            apart = (name == "thickness" and is_held) or pull.gain is not None
-            for chosen in _groups(footprint, apart=apart):
-                nudged = self._controls.apply(_nudged(logs, name, chosen))
-                amounts = (pulled(nudged, self._balance.solve(nudged)) - before) / _NUDGE
-                total += chosen * (
-                    footprint.nodes.with_ghosts(multiply(self._beside, amounts)) if apart else amounts
-                )
-        self._controls.apply(logs)
-        return totals

@@ -8,7 +8,8 @@ import numpy as np
 from icefem.arrays import Floats
 from icefem.errors import InputError
 from icefem.glacier.meshed import MeshedGlacier, State
-from icefem.inversion.adjoint import Adjoint, Differences, Pull
+from icefem.inversion.adjoint import Adjoint, Pull
+from icefem.inversion.closed_form import ClosedForm
 from icefem.inversion.controls import Controls, Logs, check_controls, values_of
 from icefem.inversion.observations import Dataset, read_datasets
 from icefem.inversion.prior import Prior
@@ -17,6 +18,7 @@ from icefem.models.shared.flow import Flow
 from icefem.models.shared.problem import Problem
 from icefem.models.shared.weak import WeakBalance
 from icefem.models.shared.window import Window, extent_for, has_ice
+from icefem.models.sia import ShallowIce
 from icefem.parallel import from_root, on_root
 from icefem.settings.case import Case
 from icefem.settings.inversion import Control, Inversion
@@ -91,16 +93,15 @@ class Objective:
         is_set = "tolerance" in case.solver.model_fields_set
         solver = case.solver if is_set else case.solver.model_copy(update={"tolerance": _FORWARD})
         self.balance = entry.build(Problem(glacier=glacier, model=case.model, solver=solver))
-        self._gradient = (
-            Adjoint(
-                self.balance,
-                self.controls,
-                min(100 * solver.tolerance, _ADJOINT) if is_set else _ADJOINT,
-                with_gain="thickening" in self._kinds,
+        self._gradient: Adjoint | ClosedForm
+        if isinstance(self.balance, ShallowIce):
+            self._gradient = ClosedForm(self.balance, glacier, self.controls)
+        else:
+            assert isinstance(self.balance, WeakBalance)
+            accuracy = min(100 * solver.tolerance, _ADJOINT) if is_set else _ADJOINT
+            self._gradient = Adjoint(
+                self.balance, self.controls, accuracy, with_gain="thickening" in self._kinds
             )
-            if isinstance(self.balance, WeakBalance)
-            else Differences(self.balance, glacier, self.controls)
-        )
 
     def gather(self, values: Floats) -> Any:
         """On the first rank, a nodal array of the window at the plan's points, with zeros outside."""

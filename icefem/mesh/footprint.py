@@ -157,6 +157,11 @@ class Footprint:
         shares = np.einsum("kac,kc->ka", self._moments, corners).reshape(-1, self.dimension)
         return np.column_stack([self.nodes.from_corners(along) / areas for along in shares.T])
 
+    def gradient_transposed(self, vectors: Floats) -> Floats:
+        """From (nodes, dimension) to each cell's corners."""
+        at_corners = (vectors / self.areas[:, None])[self.nodes.cells].reshape(len(self._moments), -1)
+        return np.einsum("kac,ka->kc", self._moments, at_corners)
+
     @cached_property
     def _gradients(self) -> list[Any]:
         from scipy.sparse import csr_array

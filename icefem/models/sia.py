@@ -63,24 +63,38 @@ class ShallowIce:
         parts = [part for depth in depths for part in self._velocity(self._slope, depth)]
         return compile_expression(domain.comm, ufl.as_vector(parts), domain.scalars.points)
 
-    def _evaluate(self, expression: fem.Expression, state: State) -> Floats:
+    def _evaluate(self, expression: fem.Expression) -> Floats:
         """As (nodes, depths, dimension)."""
-        domain, reconstruction = self._ice.domain, self.reconstruction
-        self._ice.update(state)
-        self._slope.x.array[:] = reconstruction.slope(reconstruction(state)).ravel()
+        domain, cells = self._ice.domain, self._ice.domain.cells
         values = np.empty((len(domain.nodes), *expression.value_shape))
-        values[domain.nodes.cells] = expression.eval(domain.mesh, domain.cells)
+        values[domain.nodes.cells[cells]] = expression.eval(domain.mesh, cells)
         return values.reshape(len(values), -1, domain.dimension)
+
+    def _take(self, state: State) -> None:
+        self._ice.update(state)
+        self._slope.x.array[:] = self.reconstruction.slope(self.reconstruction(state)).ravel()
 
     def _on_levels(self, state: State) -> Floats:
         self._levels = self._levels or self._at_nodes((1 - self._glacier.levels).tolist())
-        return self._evaluate(self._levels, state)
+        self._take(state)
+        return self._evaluate(self._levels)
+
+    def _velocities(self) -> tuple[Floats, Floats, Floats]:
+        surface, basal, mean = self._evaluate(self._traces).swapaxes(0, 1)
+        if softness := self._ice.softness:  # The forms have the rate factor that gives the right flux.
+            surface = basal + (mean - basal) / softness.mean_of_profile[:, None]
+        return surface, basal, mean
+
+    def surface_velocity(self, slope: Floats, state: State | None = None) -> Floats:
+        """Under a nodal slope, in the last state or in one that is all but the same."""
+        if state:
+            self._ice.update(state, nudge=not self._glacier.inputs.is_layered)
+        self._slope.x.array[:] = slope.ravel()
+        return self._velocities()[0]
 
     def solve(self, state: State, forecast: Forecast | None = None) -> Flow:
-        surface, basal, mean = self._evaluate(self._traces, state).swapaxes(0, 1)
-        softness = self._ice.softness
-        if softness:  # The forms have the rate factor that gives the right flux.
-            surface = basal + (mean - basal) / softness.mean_of_profile[:, None]
+        self._take(state)
+        (surface, basal, mean), softness = self._velocities(), self._ice.softness
 
         def columns() -> Floats:
             if softness is None:

@@ -64,8 +64,24 @@ def test_other_laws_and_grounding_lines(tables):
     assert_second_order(taylor_orders(outlet(**tables), "ssa", ["friction", "thickness"]))
 
 
-def test_thickness_between_bare_walls():
-    assert_second_order(taylor_orders(mountain(12), "molho", ["thickness"], speed=50))
+@pytest.mark.parametrize("model", ["molho", "sia"])
+def test_thickness_between_bare_walls(model):
+    assert_second_order(taylor_orders(mountain(12), model, ["thickness"], speed=50))
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_sias_thickness_over_cliffs(ranks):
+    script = """
+from twins import WORLD, outlet, taylor_orders
+
+bed = "900 - 0.02 * x - 400 * tanh((x + 0.3 * y - 22e3) / 900) + 50 * sin(x / 3e3 + y / 2e3)"
+geometry = {"bed": bed, "thickness": "60 + 40 * sin(x / 2e3) + y / 500"}
+glacier = outlet(True, False, boundaries={}, geometry=geometry)
+found = taylor_orders(glacier, "sia", ["thickness"], speed=5).tolist()
+if WORLD.rank == 0:
+    print(found)
+"""
+    assert_second_order(json.loads(python("-c", script, ranks=ranks, cwd=ROOT / "tests").stdout))
 
 
 @pytest.mark.parametrize(
