@@ -24,7 +24,7 @@ example: setup
 
 test: setup
 	@bash scripts/system.sh graphics
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check

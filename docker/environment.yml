@@ -38,4 +38,5 @@ dependencies:
   - xarray>=2025.1
   - hypothesis
   - pytest
+  - pytest-xdist
   - pip
