@@ -166,7 +166,7 @@ def resume(glacier: MeshedGlacier, path: Path) -> Checkpoint:
         if "new_levels" in counters:
             energy = Energy(first=glacier.enthalpy(state))
     elif glacier.settings.heat:  # The stored run had none, so the heat starts as a new run's does.
-        state = replace(state, thermal=glacier.inputs.first_heat(glacier.variables(state), glacier.material))
+        state = replace(state, thermal=glacier.heat.first(glacier.variables(state)))
         energy = Energy(first=glacier.enthalpy(state))
     extent = None
     if "step_window" in named:

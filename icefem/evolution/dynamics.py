@@ -9,6 +9,7 @@ from icefem.arrays import Flags, Floats
 from icefem.evolution.checkpoint import Checkpoint
 from icefem.evolution.exchange import Exchange
 from icefem.evolution.transport import Transport
+from icefem.evolution.trend import held
 from icefem.glacier.meshed import State
 from icefem.models import catalogue
 from icefem.models.shared.flow import Effort, Flow, StressBalance, Trend
@@ -56,11 +57,10 @@ class Dynamics:
 
     @cached_property
     def _transport(self) -> Transport:
-        assert self._time is not None
         return Transport(
             self.window.glacier,
             self.balance.reconstruction,
-            self._time.upwind,
+            self._time.upwind if self._time else Time.model_fields["upwind"].default,
             damps_surface=catalogue.damps_surface(self._model),
             floats=self._entry.floats,
         )
@@ -129,6 +129,12 @@ class Dynamics:
     def share(self, state: State) -> Floats:
         """The part of a state's flux that each edge lets through."""
         return self.window.extend_cells(self.balance.reconstruction(self.window.restrict_state(state)).share)
+
+    def fluxes(self, state: State, flow: Flow) -> Floats:
+        """See `Transport.fluxes`."""
+        window = self.window
+        trend = held(window.restrict_state(state), 1.0)
+        return window.extend_cells(self._transport.fluxes(trend, window.restrict_flow(flow)))
 
     def exchange(
         self, current: Checkpoint, trend: Trend, forcing: tuple[Floats, Floats], flow: Flow | None

@@ -6,7 +6,7 @@ from icefem.arrays import Floats
 from icefem.evolution.checkpoint import Checkpoint
 from icefem.evolution.stepper import Stepper
 from icefem.fields import History
-from icefem.glacier.inputs import Input
+from icefem.glacier.input import Input
 from icefem.parallel import largest
 
 _RELATIVE = 0.1
@@ -22,14 +22,8 @@ _PRECISION = 1 / 64
 def uneventful(stepper: Stepper, current: Checkpoint, step: float) -> float:
     """A step no longer than this, within which no field changes much. It ends just after a jump."""
     inputs, least = stepper.glacier.inputs, _PRECISION * stepper.time.shortest_event
-    of_heat = (inputs.air, inputs.geothermal) if current.state.thermal else ()
-    for field in (
-        *inputs.factors,
-        inputs.temperature,
-        *of_heat,
-        inputs.sea_level,
-        *stepper.glacier.prescribed.inputs,
-    ):
+    fields = *inputs.factors, *inputs.temperatures, *([inputs.heat.geothermal] if inputs.heat else [])
+    for field in (*fields, inputs.sea_level, *stepper.glacier.prescribed.inputs):
         if "t" in field.uses and _strays(stepper, current, field, 0, step):
             early = 0.0
             while step - early > least:
@@ -54,7 +48,7 @@ def _strays(stepper: Stepper, current: Checkpoint, field: Input, after: float, u
     if field in glacier.prescribed.inputs:
         return largest(glacier.comm, change) > _RELATIVE * largest(glacier.comm, np.abs([low, high]))
     allowed: Floats | float = _DEGREES
-    if field is not glacier.inputs.temperature and not (state.thermal and field is glacier.inputs.air):
+    if field not in glacier.inputs.temperatures:
         # A slippery patch has no size of its own to change by.
         allowed = _RELATIVE * np.maximum(now, 1e-3 * largest(glacier.comm, high))
     return glacier.footprint.nodes.anywhere((change > allowed) & (state.thickness > 0))

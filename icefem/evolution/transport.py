@@ -193,6 +193,11 @@ class Transport:
             share, fluxes, response, draining, self._matrix(-edges.incidence.T @ response, diagonal)
         )
 
+    def fluxes(self, trend: Trend, flow: Flow) -> Floats:
+        """What a flow moves along each edge in a year, with the damping, if the thickness stays as it is."""
+        none = np.zeros(len(self._footprint.nodes))
+        return self._linearise(self.plan(trend, none, none), flow.fluxes, flow.surface, flow.mean).fluxes
+
     def _pin(self, matrix: PETSc.Mat, nodes: Flags, implicit_step: Floats) -> PETSc.Mat:
         """A copy of a matrix in which these nodes' rows are those of M / implicit_step."""
         footprint, owned = self._footprint, self._footprint.nodes.owned

@@ -10,7 +10,7 @@ from icefem import fields
 from icefem.arrays import Floats
 from icefem.errors import InputError
 from icefem.fields.sampler import naming
-from icefem.glacier.inputs import VARIABLES, Input
+from icefem.glacier.input import VARIABLES, Input
 from icefem.glacier.meshed import MeshedGlacier
 from icefem.mesh.standard import sample
 

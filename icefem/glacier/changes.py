@@ -10,7 +10,8 @@ from icefem.errors import InputError
 from icefem.fields.geometry import ROUNDING, thickness_under
 from icefem.fields.sampler import naming
 from icefem.glacier.added import plain
-from icefem.glacier.inputs import VARIABLES, Inputs
+from icefem.glacier.input import VARIABLES
+from icefem.glacier.inputs import Inputs
 from icefem.glacier.meshed import MeshedGlacier, State
 from icefem.glacier.prescribed import Prescriptions
 from icefem.glacier.terrain import tilt_of
@@ -30,17 +31,12 @@ def replace_field(glacier: MeshedGlacier, state: State, key: str, value: Any) ->
     trial.prescribed = Prescriptions(trial.settings, glacier.footprint, glacier.terrain, glacier.prescribed)
     state = trial.state(state.time, state.thickness, state.thermal)
     variables = trial.variables(state)
-    of_heat = (
-        (trial.inputs.surface_temperature, trial.inputs.geothermal_flux, trial.inputs.inflow_temperature)
-        if state.thermal
-        else ()
-    )
-    for check in (*of_heat, trial.prescribed.thickness, trial.prescribed.velocity):
-        check(variables)
-    vars(trial).pop("material", None)
+    if trial.inputs.heat:
+        trial.heat.check(variables)
+    trial.prescribed.thickness(variables)
+    trial.prescribed.velocity(variables)
     trial.forcing(state)
     trial.vet_fields(state, key)
-    vars(glacier).pop("material", None)
     glacier.settings, glacier.inputs, glacier.prescribed = trial.settings, trial.inputs, trial.prescribed
     return state
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from icefem.arrays import Flags, Floats
 from icefem.errors import InputError
+from icefem.glacier.heat_inputs import HeatInputs
 from icefem.glacier.inputs import Inputs
 from icefem.glacier.prescribed import Prescriptions
 from icefem.glacier.slips import warn_of_slips
@@ -99,7 +100,7 @@ class MeshedGlacier:
         held, given = self.prescribed.inside, self.prescribed.thickness(self.variables(state))
         self.first: State = self.state(state.time, np.where(held, given, state.thickness), state.thermal)
         if self.settings.heat and state.thermal is None:
-            thermal = self.inputs.first_heat(self.variables(self.first), self.material)
+            thermal = self.heat.first(self.variables(self.first))
             self.first = replace(self.first, thermal=thermal)
         vars(self).pop("typical", None)
 
@@ -114,14 +115,13 @@ class MeshedGlacier:
         vars(part).pop("body", None)
         part.footprint, part.plane, part.typical = inset.footprint, inset.restrict(self.plane), self.typical
         part.follow(self, inset, state)
-        thermal = state.thermal and Thermal.unpack(inset.restrict(state.thermal.packed()))
+        thermal = state.thermal and state.thermal.moved(inset.restrict)
         part.first = part.state(state.time, inset.restrict(state.thickness), thermal)
         return part
 
     def follow(self, whole: "MeshedGlacier", inset: Inset, state: State) -> None:
         """For such a part: take on the bed and the fields that the whole has."""
         self.settings, self.inputs = whole.settings, whole.inputs.on(inset.footprint)
-        vars(self).pop("material", None)
         self.bed, self.prescribed = inset.restrict(whole.bed), whole.prescribed.on(inset.footprint)
         self.on_edge = inset.restrict(whole.on_edge | (inset.outside > 0) & whole.over_sea(state))
 
@@ -147,10 +147,15 @@ class MeshedGlacier:
         softness = mean(self.column_rate_factor(state))
         return Typical(mean(thickness), stress, softness * stress**self.settings.ice.glen_exponent)
 
-    @cached_property
-    def material(self) -> Material:
+    @property
+    def heat(self) -> HeatInputs:
         """Only with a [heat] table."""
-        return Material(self.settings, self.levels)
+        assert self.inputs.heat is not None
+        return self.inputs.heat
+
+    @property
+    def material(self) -> Material:
+        return self.heat.material
 
     def rate_factor(self, state: State) -> Floats:
         """See `Inputs.rate_factor`."""
@@ -219,7 +224,7 @@ class MeshedGlacier:
         if self.inputs.is_layered:
             values |= {"depth": state.thickness / 2, "z": values["surface"] - state.thickness / 2}
         if state.thermal:
-            values["homologous_base"] = below = np.minimum(state.thermal.excess[:, 0], 0)
+            values["homologous_base"] = below = state.thermal.homologous_base
             values["temperature_base"] = below + self.material.melting_at_base(state.thickness)
         return values
 
@@ -232,7 +237,7 @@ class MeshedGlacier:
         if state.thermal:
             is_imposed = self.material.settings.imposed_melt is not None
             grounded = (
-                inputs.imposed_melt.mean(variables, years, spacing) if is_imposed else state.thermal.melt
+                self.heat.imposed_melt.mean(variables, years, spacing) if is_imposed else state.thermal.melt
             )
             melt = melt + grounded * ~state.floating
         return smb, melt

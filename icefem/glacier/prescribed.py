@@ -11,7 +11,7 @@ import numpy as np
 from icefem import fields
 from icefem.arrays import Flags, Floats, Indices
 from icefem.errors import InputError
-from icefem.glacier.inputs import VARIABLES, Input
+from icefem.glacier.input import VARIABLES, Input
 from icefem.glacier.terrain import Terrain
 from icefem.mesh.footprint import Footprint
 from icefem.parallel import on_root

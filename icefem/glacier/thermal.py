@@ -1,6 +1,8 @@
 """The heat that the ice holds, and the softness that follows from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,6 +43,10 @@ class Thermal:
     is_guess: bool = False
     """Whether it has yet to be made steady."""
 
+    @cached_property
+    def homologous_base(self) -> Floats:
+        return np.minimum(self.excess[:, 0], 0)
+
     def packed(self) -> Floats:
         """With a row for each node."""
         return np.column_stack([self.excess, self.water, self.melt])
@@ -49,13 +55,17 @@ class Thermal:
     def unpack(cls, rows: Floats) -> "Thermal":
         return cls(rows[:, :-2].copy(), rows[:, -2].copy(), rows[:, -1].copy())
 
+    def moved(self, move: Callable[[Floats], Floats]) -> "Thermal":
+        """On other nodes, by a function of nodal arrays."""
+        return self.unpack(move(self.packed()))
+
 
 class Material:
     """The ice of a glacier that has a [heat] table. Arrays are (nodes, levels)."""
 
     def __init__(self, glacier: Glacier, levels: Floats) -> None:
         assert glacier.heat is not None
-        self.settings, self._ice, self._depths = glacier.heat, glacier.ice, 1 - levels
+        self.settings, self._ice, self.levels = glacier.heat, glacier.ice, levels
         self.capacity = self._ice.density * self.settings.heat_capacity
         """J m^-3 K^-1."""
         self.diffusivity = self.settings.conductivity * YEAR / self.capacity
@@ -70,7 +80,7 @@ class Material:
 
     def melting(self, thickness: Floats) -> Floats:
         """The melting point (°C)."""
-        return np.outer(self.melting_at_base(thickness), self._depths)
+        return np.outer(self.melting_at_base(thickness), 1 - self.levels)
 
     def fields(self, thermal: Thermal, thickness: Floats) -> dict[str, Floats]:
         """As results have them."""

@@ -106,9 +106,8 @@ def test_a_steady_start_stays_steady():
     grown = icefem.run(dome, "molho", icefem.Time(end=400e3, steady_rate=1e-5))
     found = icefem.run(changed(dome, geometry={"bed": 0, "thickness": grown["thickness"]}), "molho")
     assert grown.summary["steady"]
-    # A step adds damping at the divide and the margins, which a steady state has not.
-    between = (np.abs(grown.x) > 50e3) & (np.abs(grown.x) < 500e3)
-    assert np.abs(found.temperature - grown.temperature)[between].max() < 0.4
+    difference = (found.temperature - grown.temperature)[grown["thickness"] > 0]
+    assert np.sqrt(np.mean(difference**2)) < 0.3
 
 
 def test_a_restart_and_two_ranks_give_the_same(tmp_path):

@@ -38,9 +38,7 @@ class Coupling:
         thermal, energy = self._step(whole.within(window), window.on_levels(flow))
         if window.glacier is glacier:
             return thermal, energy
-        thermal = window.extend_heat(
-            thermal, glacier.inputs.surface_temperature(glacier.variables(whole.end))
-        )
+        thermal = window.extend_heat(thermal, glacier.heat.surface_temperature(glacier.variables(whole.end)))
         gained = glacier.enthalpy(replace(whole.end, thermal=thermal), window.outside)
         return thermal, energy + Energy(surface=gained - glacier.enthalpy(whole.start, window.outside))
 
@@ -73,7 +71,7 @@ class Coupling:
         """
         flow, footprint, has_ice = self._dynamics.solve(state), self._glacier.footprint, state.thickness > 0
         smb, melt = (rate * footprint.areas * has_ice for rate in self._glacier.forcing(state))
-        moved = Exchange(self._dynamics.share(state) * flow.fluxes, flow.discharge, smb, melt)
+        moved = Exchange(self._dynamics.fluxes(state, flow), flow.discharge, smb, melt)
         thickening = moved.gain(footprint) / footprint.areas
         if self._glacier.material.settings.steady_sinking == "flow":
             leaving = footprint.edges.sent(moved.passed) + np.maximum(moved.discharged, 0)

@@ -76,7 +76,7 @@ class HeatStep:
 
     def _given(self, end: State, melting: Floats) -> Floats:
         glacier, given = self.glacier, np.full(melting.shape, np.nan)
-        given[:, -1] = glacier.inputs.surface_temperature(glacier.variables(end))
+        given[:, -1] = glacier.heat.surface_temperature(glacier.variables(end))
         sea = np.minimum(_SEA_FREEZES + _WITH_DEPTH * (end.sea_level - end.base), melting[:, 0])
         given[:, 0] = np.where(end.floating & (end.thickness > 0), sea, np.nan)
         return given
@@ -89,11 +89,11 @@ class HeatStep:
             self.glacier.material.settings,
         )
         if settings.inflow_temperature is not None:
-            return np.minimum(glacier.inputs.inflow_temperature(variables), melting)
+            return np.minimum(glacier.heat.inflow_temperature(variables), melting)
         snow, thickness = np.maximum(glacier.inputs.smb(variables), 1e-9), end.effective_thickness
         scale = np.sqrt(2 * glacier.material.diffusivity * thickness / snow)
         risen, top = erf(np.outer(thickness / scale, glacier.levels)), given[:, -1]
-        gradient = glacier.inputs.geothermal_flux(variables) / settings.conductivity
+        gradient = glacier.heat.geothermal_flux(variables) / settings.conductivity
         base = np.minimum(top + gradient * scale * np.sqrt(np.pi) / 2 * risen[:, -1], melting[:, 0])
         base = np.where(np.isnan(given[:, 0]), base, given[:, 0])
         return np.minimum(base[:, None] + risen * ((top - base) / risen[:, -1])[:, None], melting)
@@ -111,7 +111,7 @@ class HeatStep:
         on_bed = per_kelvin * ~end.floating
         strain = per_kelvin[:, None] * self._heating.within(passage.flowing, velocity)
         rubbing = on_bed * self._heating.at_bed(passage.flowing, velocity)
-        geothermal = on_bed * YEAR * glacier.inputs.geothermal_flux(glacier.variables(end))
+        geothermal = on_bed * YEAR * glacier.heat.geothermal_flux(glacier.variables(end))
         per_water = WATER_DENSITY * settings.latent_heat
         conductance = np.outer(
             material.diffusivity * areas / end.effective_thickness, 1 / np.diff(glacier.levels)

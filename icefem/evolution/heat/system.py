@@ -100,7 +100,7 @@ class System:
             return own + self.links.received(flows * theta[self.links.donors])
 
         theta, phase = guess.copy(), columns.phases(guess)
-        gained, unsettled = brought(theta), np.ones(len(theta), dtype=bool)
+        gained, unsettled = brought(theta), (own != 0).any(axis=1)  # Bare ground needs no first sweep.
         for _ in range(_MOST_ROUNDS):
             columns.settle(theta, phase, gained, np.flatnonzero(unsettled))
             theta = self._solve(columns.rows(phase, own), flows, theta)
@@ -111,5 +111,5 @@ class System:
                 return theta, lack
         raise SolveError(
             "The heat equation found no end to the temperate ice at "
-            f"{self._footprint.describe_largest(1.0 * unsettled)}. Try a shorter time.step."
+            f"{self._footprint.describe_largest(unsettled.astype(float))}. Try a shorter time.step."
         )

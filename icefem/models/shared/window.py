@@ -123,14 +123,14 @@ class Window:
         if self._inset is None:
             return state
         if state.thermal and not (self._heats and self._heats[0] is state.thermal):
-            self._heats = state.thermal, Thermal.unpack(self.restrict(state.thermal.packed()))
+            self._heats = state.thermal, state.thermal.moved(self.restrict)
         return self.glacier.state(state.time, self.restrict(state.thickness), self._heats and self._heats[1])
 
     def extend_heat(self, thermal: Thermal, beyond: Floats) -> Thermal:
         """The ice that is left out gets this temperature, all the way down."""
         if self._inset is None:
             return thermal
-        whole = Thermal.unpack(self.extend(thermal.packed()))
+        whole = thermal.moved(self.extend)
         whole.excess[self.outside == 1] = beyond[self.outside == 1, None]
         self._heats = whole, thermal
         return whole
