@@ -94,4 +94,4 @@ class Column:
             for depth, share in self.rule
             for term in terms(depth, "ice", "front", "sides")
         ]
-        return [*within, *terms(0, "surface"), *(terms(1, "bed") if self.slides else [])]
+        return [*within, *terms(0, "surface"), *(terms(1, "bed", "base") if self.slides else [])]

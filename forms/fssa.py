@@ -14,13 +14,22 @@ The published form for Stokes takes dH from the flow through the present surface
 import ufl
 from ufl.core.expr import Expr
 
+from .blatter_pattyn import membrane_strain_rate, shear_strain_rate, strain_rate
 from .fields import IceFields
+from .glen import viscous_stress
 from .terms import Term
 
 
 def added_layer(ice: IceFields, change: Expr, v: Expr) -> Term:
     """rho g dH grad s . v: the added layer's own weight down the slope."""
     return Term(ice.weight * change * ufl.dot(ice.driving_slope, v) * ice.normal[len(v) - 1], "surface")
+
+
+def thicker_ice(ice: IceFields, change: Expr, u: Expr, v: Expr) -> Term:
+    """Thicker ice resists a horizontal velocity's stretching more, and its shear less."""
+    stretching, shear = membrane_strain_rate(ufl.grad(v)), shear_strain_rate(v)
+    weighted = ufl.as_vector([*stretching, *(-shear / ice.rheology.glen_exponent)])
+    return Term(change / ice.thickness * viscous_stress(ice.rheology, strain_rate(u), weighted).integrand)
 
 
 def published(ice: IceFields, u: Expr, v: Expr, smb: Expr, implicit_step: Expr) -> list[Term]:

@@ -4,6 +4,13 @@
 
 The unknown is p = pressure - rho g (s - z), which is far smaller than the pressure. Gravity then acts as the
 force -rho g grad s, and as a push on any ice cliff. v and q are the test functions.
+
+Where ice may float, its base b is free too, under a pressure of  rho g H - rho_w g h.  The heave h is an unknown,
+and with the sea at z_sea
+
+    b = max(bed, z_sea - H rho / rho_w + h),     db/dt = w - u . grad b + melt.
+
+So a base that floats bears the water's pressure, and one on the bed bears no less, and does not move through it.
 """
 
 import ufl
@@ -25,6 +32,20 @@ def residual(ice: IceFields, u: Expr, p: Expr, v: Expr, q: Expr) -> list[Term]:
         gravity(ice, v),  # rho g grad s . v
         cliff_push(ice, v),  # -(rho g (s - z) - water pressure) v . n, on the front
     ]
+
+
+def free_base(ice: IceFields, u: Expr, p: Expr, v: Expr, q: Expr, heave: Expr) -> list[Term]:
+    """The further terms of a base that is not held to the bed."""
+    return [
+        Term(-p * ufl.dot(v, ice.normal), "base"),
+        Term(-q * ufl.dot(u, ice.normal), "base"),
+        sea_pressure(ice, heave, v),
+    ]
+
+
+def sea_pressure(ice: IceFields, heave: Expr, v: Expr) -> Term:
+    """-rho_w g h v . n. With the coming step's change in h, it is the sea spring (Durand et al. 2009)."""
+    return Term(-ice.water_weight * heave * ufl.dot(v, ice.normal), "base")
 
 
 def strain_rate(u: Expr) -> Expr:

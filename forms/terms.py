@@ -16,7 +16,7 @@ from typing import Literal, Self
 import ufl
 from ufl.core.expr import Expr
 
-type Region = Literal["ice", "bed", "surface", "front", "sides"]
+type Region = Literal["ice", "bed", "base", "surface", "front", "sides"]
 
 TYPICAL_SPEED = 10.0
 """m/a, for the first step from rest."""
@@ -28,8 +28,8 @@ class Term:
 
     Args:
         integrand: A scalar that is linear in the test function: in Pa/m over the ice, and in Pa elsewhere.
-        over: "ice", the grounded "bed", the "surface", the "front" (the walls that are open to air or
-            water), or the "sides" (those, and the walls with a prescribed velocity).
+        over: "ice", the grounded "bed", the whole "base", the "surface", the "front" (the walls that are open
+            to air or water), or the "sides" (those, and the walls with a prescribed velocity).
     """
 
     integrand: Expr

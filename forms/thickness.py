@@ -19,6 +19,11 @@ def discharge(flow: Expr, normal: Expr) -> Expr:
     return sum(flow[axis] * normal[axis] for axis in range(len(flow)))
 
 
+def advection(elevation: Expr, velocity: Expr, test: Expr) -> Expr:
+    """u . grad(z): how fast the flow lowers a sloping boundary of the ice."""
+    return ufl.dot(velocity, ufl.grad(elevation)) * test
+
+
 def _diffusion(thickness_slope: Expr, velocity: Expr, test: Expr, simplex: bool) -> Expr:
     """Diffusion along the flow, |u| h / 2, where h is the length of the cell in that direction."""
     crossing = ufl.dot(ufl.JacobianInverse(ufl.domain.extract_unique_domain(velocity)), velocity)

@@ -120,6 +120,7 @@ def grounding_line(result: icefem.Result, y: float) -> float:
     """Where the ice first floats along a row of the mesh (km), placed as icefem's summary places it."""
     row = np.flatnonzero(np.isclose(result.y, y))
     row = row[np.argsort(result.x[row])]
-    excess = result["flotation"][row] / (2 * result["thickness"][row] - result["flotation"][row])
+    slopes = np.abs(np.diff(result["flotation"][row]) / np.diff(result.x[row]))
+    excess = result["flotation"][row] / (np.convolve(np.pad(slopes, 1, "edge"), [0.5, 0.5], "valid") + 1e-4)
     afloat = int(np.argmax(result["flotation"][row] < 0))
     return float(np.interp(0, excess[[afloat, afloat - 1]], result.x[row][[afloat, afloat - 1]]) / 1e3)

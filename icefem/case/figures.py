@@ -7,9 +7,9 @@ import numpy as np
 
 from icefem.arrays import Floats, Indices
 from icefem.evolution.checkpoint import Checkpoint
+from icefem.glacier.grounding_line import GroundingLine
 from icefem.glacier.meshed import MeshedGlacier, State
 from icefem.io.quantities import THAWED
-from icefem.models.shared.grounding import relative_flotation
 from icefem.parallel import largest
 
 type Row = dict[str, float | None]
@@ -40,7 +40,7 @@ class Gauge:
         chosen, x = self._lowest_line
         excess = state.flotation[chosen]
         if self._glacier.settings.ocean.grounding_line == "subgrid":
-            excess = relative_flotation(state.effective_thickness[chosen], excess)
+            excess = GroundingLine(self._footprint, state).distance[chosen]
         excess = np.concatenate(self._glacier.comm.allgather(excess))[np.argsort(x)]
         crossings, x = np.flatnonzero((excess[:-1] < 0) != (excess[1:] < 0)), np.sort(x)
         if not len(crossings):
@@ -53,7 +53,7 @@ class Gauge:
         assert current.flow is not None
         state, footprint = current.state, self._footprint
         volume = footprint.integral(state.thickness)
-        excess = state.flotation - state.effective_thickness + state.thickness
+        excess = state.excess - state.effective_thickness + state.thickness
         budget = asdict(current.budget)
         unexplained = volume - current.first_volume - current.budget.net
         speed = np.linalg.norm(current.flow.surface, axis=1) * (state.thickness > 0)

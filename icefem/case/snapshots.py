@@ -16,9 +16,11 @@ from icefem.glacier.thermal import Thermal
 from icefem.io.records import Snapshot
 from icefem.io.state import read_state
 from icefem.mesh.plan import Plan
+from icefem.models.catalogue import has_contact
 from icefem.models.shared.flow import Flow
 from icefem.models.shared.window import Extent
 from icefem.parallel import from_root
+from icefem.settings.run import Model
 
 ELEVATIONS = ("bed", "base", "surface")
 
@@ -74,6 +76,8 @@ def snapshot(glacier: MeshedGlacier, current: Checkpoint) -> Snapshot | None:
     }
     if current.unknowns is not None:
         nodal |= {f"step_unknown_{index:03d}": part for index, part in enumerate(current.unknowns.T)}
+    if state.heave is not None:
+        nodal["step_heave"] = state.heave
     extent = current.extent
     if extent:
         nodal["step_window"] = extent.inner + 2.0 * extent.loose
@@ -138,7 +142,7 @@ def _stored_heat(glacier: MeshedGlacier, stored: Snapshot) -> Floats | None:
     return Thermal(excess, stored.fields["basal_water"], stored.fields["step_melt"]).packed()
 
 
-def resume(glacier: MeshedGlacier, path: Path) -> Checkpoint:
+def resume(glacier: MeshedGlacier, model: Model, path: Path) -> Checkpoint:
     """The checkpoint that a state file holds. If a script had moved the bed, the glacier gets that too."""
     footprint = glacier.footprint
     stored: list[Floats | None] = []
@@ -159,7 +163,8 @@ def resume(glacier: MeshedGlacier, path: Path) -> Checkpoint:
     named = dict(zip(names, columns.T.copy(), strict=True))
     if "bed" in named:
         glacier.move_bed(named["bed"])
-    state, energy = glacier.state(time, named["thickness"]), Energy()
+    heave = named.get("step_heave") if has_contact(glacier, model) else None
+    state, energy = glacier.state(time, named["thickness"], heave=heave), Energy()
     if glacier.settings.heat and "step_melt" in named:
         state = replace(state, thermal=Thermal.unpack(footprint.scatter(stored[1] if stored else None)))
         energy = Energy(*(counters[f"energy_{field.name}"] for field in fields(Energy)))

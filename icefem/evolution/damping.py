@@ -6,6 +6,7 @@ from dolfinx import fem
 
 from icefem.arrays import Flags, Floats
 from icefem.forms import thickness as forms
+from icefem.glacier.grounding_line import GroundingLine
 from icefem.glacier.meshed import MeshedGlacier, State
 from icefem.glacier.reconstruction import Openings, Reconstruction
 from icefem.mesh.domain import Rule
@@ -15,6 +16,8 @@ _RESPONSE = 2.0
 """The flux grows with this power of a cell's slope. Glen's law gives 3, and linear sliding 1."""
 _LEVEL = 1e-4
 """A slope below which speed and stress say nothing of how the ice would answer to more."""
+_BEND, _AT_LINE = 1.5, 0.2
+"""Within so many cells of a grounding line the thickness truly bends, so QUICK fades to this share."""
 
 
 def _minmod(one: Floats, other: Floats) -> Floats:
@@ -46,7 +49,8 @@ class Upwinding:
         self._smooth_slope = fem.Function(velocity.function_space)
         test, simplex = ufl.TestFunction(self._footprint.broken.functions), domain.shape != "quadrilateral"
         self._upwinds = fem.Constant(domain.mesh, 0.0)
-        self._high_order, self._spares_bed = high_order, spares_bed
+        self._high_order, self._spares_bed, ocean = high_order, spares_bed, glacier.settings.ocean
+        self._spares_line = high_order and ocean is not None and ocean.grounding_line == "subgrid"
         roughness = (ufl.grad(self._field) - self._smooth_slope) / 2
         along = roughness + self._upwinds * (ufl.grad(self._field) - roughness)
         damping = forms.upwinding(along, roughness, velocity, test, simplex)
@@ -62,12 +66,20 @@ class Upwinding:
         """Along each edge. Slopes are averaged `within` these cells."""
         self._thickness.x.array[:], self._effective.x.array[:] = state.thickness, state.effective_thickness
         damping = self._of(state.thickness, within, high_order=self._high_order)
+        if self._spares_line:
+            away = np.minimum(GroundingLine(self._footprint, state).cells_away() / _BEND, 1)
+            damping *= (_AT_LINE + (1 - _AT_LINE) * away**2)[:, None]
         if not self._spares_bed:
             return damping
         # A rough bed under a smooth surface makes the thickness rough. That part must stay.
         grounded = ~state.floating[self._footprint.nodes.cells.T].any(axis=0)
         of_bed = self._of(self._glacier.bed, within, high_order=True) * grounded[:, None]
         return damping + _minmod(of_bed, -damping)
+
+    def of_base(self, state: State, within: Flags) -> Floats:
+        """After `fluxes`, the same for the base. It spares a rough bed, and does not pass that on to a shelf."""
+        base, gap = state.base, state.base - self._glacier.bed
+        return _minmod(*(self._of(each, within, high_order=self._high_order) for each in (base, gap)))
 
 
 class SurfaceDamping:

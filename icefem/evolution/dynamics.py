@@ -34,6 +34,7 @@ class Dynamics:
         glacier = problem.glacier
         self._problem, self._glacier, self._model = problem, glacier, problem.model
         self._time, self._theta, self._entry = time, theta, catalogue.MODELS[problem.model.name]
+        self._floats = catalogue.floats(problem.model)
         self.spent = Effort(0)
         """By earlier stress balances."""
         self._outgrown: Extent | None = None
@@ -42,13 +43,12 @@ class Dynamics:
         if self.extent is None or not glacier.extruded:
             source = np.subtract(*glacier.forcing(state))
             ice, growing = self._ice(state, source), (source >= 0) | state.floating
-            self.extent = extent_for(
-                glacier, state, ice, growing, _SLACK if time else 0, floats=self._entry.floats
-            )
-        elif not (self._entry.floats and glacier.settings.ocean):  # The restart has changed the model.
+            self.extent = extent_for(glacier, state, ice, growing, _SLACK if time else 0, floats=self._floats)
+        elif not (self._floats and glacier.settings.ocean):  # The restart has changed the model.
             self.extent = replace(self.extent, loose=np.zeros_like(self.extent.loose))
         self.window = Window(glacier, state, self.extent)
-        self.balance: StressBalance = self._entry.build(replace(problem, glacier=self.window.glacier))
+        self._problem = replace(problem, contact=catalogue.needs_contact(glacier, problem.model, state))
+        self.balance: StressBalance = self._entry.build(replace(self._problem, glacier=self.window.glacier))
 
     @property
     def effort(self) -> Effort:
@@ -62,8 +62,14 @@ class Dynamics:
             self.balance.reconstruction,
             self._time.upwind if self._time else Time.model_fields["upwind"].default,
             damps_surface=catalogue.damps_surface(self._model),
-            floats=self._entry.floats,
+            floats=self._floats,
+            contact=self._problem.contact,
         )
+
+    def _watch_contact(self, state: State) -> None:
+        if not self._problem.contact and catalogue.needs_contact(self._glacier, self._model, state):
+            self._problem = replace(self._problem, contact=True)
+            self._rebuild(self.window)
 
     def _ice(self, state: State, source: Floats) -> Flags:
         """Where there is ice, or snow or an inflow is about to make some."""
@@ -79,7 +85,7 @@ class Dynamics:
         slack = self.extent.slack if outgrown else min(self.extent.slack, _SLACK)
         if outgrown and self.extent.age < _SHORT_LIFE:
             slack = min(2 * slack, _MOST_SLACK)
-        self.extent = extent_for(self._glacier, state, ice, growing, slack, floats=self._entry.floats)
+        self.extent = extent_for(self._glacier, state, ice, growing, slack, floats=self._floats)
         old, self.window = self.window, Window(self._glacier, state, self.extent)
         if old.glacier is not self.window.glacier:
             self._rebuild(old)
@@ -116,6 +122,7 @@ class Dynamics:
 
     def solve(self, state: State) -> Flow:
         """The flow of a state."""
+        self._watch_contact(state)
         ice = has_ice(self._glacier, state.thickness)
         if not self.window.surrounds(ice):
             if self._theta > 0:  # Steps need no such solve, and must be the same with or without it.
@@ -142,6 +149,7 @@ class Dynamics:
         """A step's flow, and what it asks to move. Without FSSA, give the `flow` of the trend's state."""
         glacier, state = self._glacier, current.state
         ice = self._ice(state, np.subtract(*forcing))
+        self._watch_contact(state)
         self._follow(state, ice, current.rate)
         while True:
             found, wanted = self._within(current, trend, forcing, flow)

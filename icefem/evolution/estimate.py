@@ -58,9 +58,7 @@ def drift_of(stepper: Stepper, current: Checkpoint, later: Checkpoint) -> Floats
         assert later.midway is not None
         before, used, after = (
             np.subtract(
-                *glacier.forcing(
-                    glacier.state(current.state.time + step / 2, thickness, current.state.thermal)
-                )
+                *glacier.forcing(glacier.reshaped(current.state, thickness, current.state.time + step / 2))
             )
             for thickness in (current.state.thickness, later.midway, later.state.thickness)
         )
@@ -79,7 +77,7 @@ def _misplaced(stepper: Stepper, later: Checkpoint, drift: Floats) -> float:
         drift[edges.tails] * drift[edges.heads] != 0
     )
     tails, heads = edges.tails[crossed], edges.heads[crossed]
-    across = np.maximum(np.abs(state.flotation[tails] - state.flotation[heads]), _LEVEL)
+    across = np.maximum(np.abs(state.excess[tails] - state.excess[heads]), _LEVEL)
     shifts = (np.abs(drift[tails]) + np.abs(drift[heads])) / 2 / across
     return glacier.comm.allreduce(np.minimum(shifts, 1).sum()) / max(glacier.comm.allreduce(len(shifts)), 1)
 

@@ -136,9 +136,7 @@ def _stepper(
 
 def _disturbed(stepper: Stepper, change: Floats) -> Checkpoint:
     glacier = stepper.glacier
-    return stepper.begin(
-        glacier.state(glacier.first.time, glacier.first.thickness + change, glacier.first.thermal)
-    )
+    return stepper.begin(glacier.reshaped(glacier.first, glacier.first.thickness + change))
 
 
 def _roughness(glacier: MeshedGlacier) -> Floats:

@@ -53,7 +53,7 @@ class Stepper:
         self.theta = catalogue.fssa_theta(model, glacier.settings.ice.glen_exponent) if time else 0.0
         problem = Problem(glacier=glacier, model=model, solver=solver, fssa=self.theta > 0, terms=terms)
         self.dynamics = Dynamics(problem, time, self.theta, resumed)
-        self._calving = Calving(glacier, floats=catalogue.MODELS[model.name].floats and glacier.extruded)
+        self._calving = Calving(glacier, floats=catalogue.floats(model) and glacier.extruded)
         self._heat = None
         if glacier.settings.heat:
             from icefem.evolution.heat.coupling import Coupling  # It loads much of SciPy.
@@ -123,6 +123,15 @@ class Stepper:
         alike = getattr(current.unknowns, "shape", None) == getattr(flow.unknowns, "shape", None)
         return replace(current, flow=flow, exact=True, unknowns=current.unknowns if alike else flow.unknowns)
 
+    def _heave(self, state: State, step: float, flow: Flow) -> Floats | None:
+        """After a step. A flow without FSSA has looked ahead by the sea spring's time, and not by the step."""
+        if flow.heave is None or self.theta > 0:
+            return flow.heave
+        before = 0 if state.heave is None else state.heave
+        return before + (flow.heave - before) * np.where(
+            state.floating, min(step / self.model.sea_spring, 1), 1
+        )
+
     def _after(
         self, current: Checkpoint, step: float, wanted: Exchange, flow: Flow
     ) -> tuple[Checkpoint, Exchange]:
@@ -138,7 +147,7 @@ class Stepper:
             thickness, done, added = limit(footprint, state.thickness, wanted)
         later = replace(
             current,
-            state=self.glacier.state(state.time + step, thickness, state.thermal),
+            state=glacier.state(state.time + step, thickness, state.thermal, self._heave(state, step, flow)),
             velocity=flow.surface,
             unknowns=flow.unknowns,
             budget=current.budget + done.budget(footprint, glacier.prescribed.nodes) + Budget(added=added),
@@ -207,7 +216,7 @@ class Stepper:
         if self.glacier.settings.ocean:
             lost = thickness * self._calving(later.state)
             budget = later.budget + Budget(calved=self.glacier.footprint.integral(lost))
-            left = self.glacier.state(later.state.time, thickness - lost, later.state.thermal)
+            left = self.glacier.reshaped(later.state, thickness - lost)
             calved = Energy(carried=self.glacier.enthalpy(left) - self.glacier.enthalpy(later.state))
             later = replace(later, state=left, budget=budget, energy=later.energy + calved)
         bend = 2 * change / (step + min(current.last_step, 4 * step)) * (later.state.thickness > 0)

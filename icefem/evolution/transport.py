@@ -26,7 +26,7 @@ from icefem.glacier.meshed import MeshedGlacier, State
 from icefem.glacier.reconstruction import Openings, Reconstruction
 from icefem.mesh import reference_cells
 from icefem.mesh.nodes import CellMatrix, multiply
-from icefem.models.shared.flow import Flow, Forecast, Trend
+from icefem.models.shared.flow import BaseMotion, Flow, Forecast, Trend
 from icefem.models.shared.prediction import trust
 from icefem.solvers.assembly import ElementMatrices, Vector
 from icefem.solvers.nodal import NodalSolver
@@ -92,7 +92,7 @@ class _Linearised:
 class Transport:
     """Steps the thickness of one glacier, with the damping that `time.upwind` names.
 
-    `damps_surface` and `floats` are the model's: see `models.catalogue`.
+    `damps_surface`, `floats` and `contact` are the model's: see `models.catalogue`.
     """
 
     def __init__(
@@ -103,6 +103,7 @@ class Transport:
         *,
         damps_surface: bool,
         floats: bool,
+        contact: bool,
     ) -> None:
         self._glacier, self._footprint = glacier, glacier.footprint
         self._reconstruction, self._damps_surface = reconstruction, damps_surface
@@ -112,10 +113,11 @@ class Transport:
         change, test = ufl.TrialFunction(broken), ufl.TestFunction(broken)
         inside = domain.inside(reference_cells.gauss(domain.shape, 2))
         gain = forms.flux(change * self._velocity, test)
+        diffusion = 0
         self._upwinding = self._surface_damping = None
         if upwind:
             slope, simplex = ufl.grad(change), domain.shape != "quadrilateral"
-            gain += forms.upwinding(slope, slope / 2, self._velocity, test, simplex)
+            diffusion = forms.upwinding(slope, slope / 2, self._velocity, test, simplex)
             self._upwinding = Upwinding(
                 glacier,
                 self._velocity,
@@ -124,7 +126,11 @@ class Transport:
                 spares_bed=not damps_surface,
             )
             self._surface_damping = SurfaceDamping(glacier, self._reconstruction) if damps_surface else None
-        self._advection = ElementMatrices(gain * inside)
+        self._advection = ElementMatrices((gain + diffusion) * inside)
+        self._base = None
+        if contact:
+            loss = forms.advection(change, self._velocity, test) - diffusion
+            self._base = ElementMatrices(loss * inside), CellMatrix(domain.nodes, domain.nodes)
 
         walls, nodal = glacier.walls(), ufl.TestFunction(domain.scalars.functions)
         exits = domain.over(
@@ -239,7 +245,17 @@ class Transport:
             pinned=pinned,
             unknowns=unknowns,
             rate=rate - trend.rate,
+            base=self._base_motion(step),
         )
+
+    def _base_motion(self, step: Step) -> BaseMotion | None:
+        if self._base is None:
+            return None
+        (blocks, matrix), footprint, within = self._base, self._footprint, ~step.front.cells
+        damping = np.zeros(len(footprint.nodes))
+        if self._upwinding:
+            damping = footprint.edges.gain(self._upwinding.of_base(step.state, within) * within[:, None])
+        return BaseMotion(matrix(blocks() * within[:, None, None]), damping, step.smb, step.melt)
 
     def _solve(self, matrix: PETSc.Mat, gain: Floats, step: Step) -> Floats:
         """dH, by a search for the nodes at which the ice runs out."""

@@ -39,5 +39,5 @@ def extrapolated(glacier: MeshedGlacier, current: Checkpoint, length: float, rat
         unsteady *= np.where(footprint.beside(footprint.beside(near)), _WARINESS, 1)
     trust = (1 - np.minimum(unsteady, 1) ** 2) * ~front_nodes(glacier, state)
     rate = np.clip(trust * rate, -state.thickness / length, state.thickness / length)
-    halfway = glacier.state(state.time + length / 2, state.thickness + length / 2 * rate, state.thermal)
+    halfway = glacier.reshaped(state, state.thickness + length / 2 * rate, state.time + length / 2)
     return Trend(state, length, halfway, rate, 1 - trust * (1 - _WEIGHT), True)

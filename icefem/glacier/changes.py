@@ -29,7 +29,10 @@ def replace_field(glacier: MeshedGlacier, state: State, key: str, value: Any) ->
     trial.settings = with_field(glacier.settings, key, value)
     trial.inputs = Inputs(trial.settings, glacier.footprint, glacier.points, glacier.inputs)
     trial.prescribed = Prescriptions(trial.settings, glacier.footprint, glacier.terrain, glacier.prescribed)
-    state = trial.state(state.time, state.thickness, state.thermal)
+    heave = state.heave
+    if heave is not None:  # A base that moves by its own equation does not jump with the sea.
+        heave = heave + state.sea_level - trial.inputs.sea_level({"t": state.time})
+    state = trial.state(state.time, state.thickness, state.thermal, heave)
     variables = trial.variables(state)
     if trial.inputs.heat:
         trial.heat.check(variables)
@@ -74,4 +77,4 @@ def _reshape(glacier: MeshedGlacier, state: State, key: str, value: Any) -> Stat
     bed, thickness = footprint.scatter(on_root(glacier.comm, sample)).T.copy()
     if key == "geometry.bed":
         glacier.move_bed(bed)
-    return glacier.state(state.time, thickness, state.thermal)
+    return glacier.reshaped(state, thickness)

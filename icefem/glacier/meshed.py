@@ -44,10 +44,18 @@ class State:
     surface: Floats
     """Of the ice itself, or of the rock or the sea where there is none."""
     flotation: Floats
-    """How far it exceeds the thickness that would just float. Without an ocean, all of it."""
+    """How far it exceeds the thickness that would just float. Without an ocean, all of it.
+
+    With a `heave` it is the ice's load on the bed beyond the water's, or else less the gap, as metres of ice.
+    """
+    excess: Floats
+    """The same, as if there were no heave."""
     sea_level: Floats
     thermal: Thermal | None = None
     """With a [heat] table."""
+    heave: Floats | None = None
+    """In Stokes with contact: the ice's weight less the pressure on its base, as metres of sea water. So it is
+    how far a floating base stands above its level of flotation."""
 
     @property
     def floating(self) -> Flags:
@@ -98,7 +106,7 @@ class MeshedGlacier:
     def begin_with(self, state: State) -> None:
         """Take this as the first state, but for the thickness that is prescribed."""
         held, given = self.prescribed.inside, self.prescribed.thickness(self.variables(state))
-        self.first: State = self.state(state.time, np.where(held, given, state.thickness), state.thermal)
+        self.first: State = self.reshaped(state, np.where(held, given, state.thickness))
         if self.settings.heat and state.thermal is None:
             thermal = self.heat.first(self.variables(self.first))
             self.first = replace(self.first, thermal=thermal)
@@ -169,26 +177,40 @@ class MeshedGlacier:
         """At each node, the uniform rate factor that shears as much."""
         return self.softness(state).for_shear if self.inputs.is_layered else self.rate_factor(state)
 
-    def state(self, time: float, thickness: Floats, thermal: Thermal | None = None) -> State:
-        """The state with this thickness, and this heat."""
-        effective = np.maximum(thickness, self.settings.geometry.min_thickness)
-        sea_level = self.inputs.sea_level({"t": time})
-        just_floating = (sea_level - self.bed) / self.density_ratio if self.settings.ocean else 0.0
+    def state(
+        self, time: float, thickness: Floats, thermal: Thermal | None = None, heave: Floats | None = None
+    ) -> State:
+        """The state with this thickness, this heat and this heave."""
+        least, sea_level = self.settings.geometry.min_thickness, self.inputs.sea_level({"t": time})
+        effective = flotation = excess = np.maximum(thickness, least)
+        if self.settings.ocean:
+            flotation = excess = effective - (sea_level - self.bed) / self.density_ratio
+        if heave is not None:
+            heave = np.clip(heave, -thickness, thickness) * (thickness >= least)
+            flotation = excess - heave / self.density_ratio
         return State(
             time=time,
             thickness=thickness,
             effective_thickness=effective,
-            base=self._base(effective, sea_level),
-            surface=self._base(thickness, sea_level) + thickness,
-            flotation=effective - just_floating,
+            base=self._base(effective, sea_level, heave),
+            surface=self._base(thickness, sea_level, heave) + thickness,
+            flotation=flotation,
+            excess=excess,
             sea_level=sea_level,
             thermal=thermal,
+            heave=heave,
         )
 
-    def _base(self, thickness: Floats, sea_level: Floats) -> Floats:
+    def reshaped(self, state: State, thickness: Floats, time: float | None = None) -> State:
+        """A state with another thickness, and perhaps in another year."""
+        return self.state(state.time if time is None else time, thickness, state.thermal, state.heave)
+
+    def _base(self, thickness: Floats, sea_level: Floats, heave: Floats | None) -> Floats:
         if not self.settings.ocean:
             return self.bed
-        return np.maximum(self.bed, sea_level - self.density_ratio * thickness)
+        return np.maximum(
+            self.bed, sea_level - self.density_ratio * thickness + (0 if heave is None else heave)
+        )
 
     def rise(self, state: State) -> Floats:
         """How far the surface rises for each metre of ice that is added."""
@@ -217,7 +239,7 @@ class MeshedGlacier:
         values = {
             "t": state.time,
             "bed": self.bed + self.plane,
-            "base": self._base(state.thickness, state.sea_level) + self.plane,
+            "base": self._base(state.thickness, state.sea_level, state.heave) + self.plane,
             "surface": state.surface + self.plane,
             "thickness": state.thickness,
         }

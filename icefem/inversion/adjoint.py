@@ -114,7 +114,7 @@ class Adjoint:
         direct = self._from_surface(pull.velocity).ravel()
         if self._gain:
             self._take(state, pull)
-        multiplier, pressure = self._balance.solve_adjoint(
+        multiplier, further = self._balance.solve_adjoint(
             direct + (self._gain() if self._gain else 0), self._accuracy
         )
         self._multiplier.x.array[:] = multiplier.ravel()
@@ -125,8 +125,8 @@ class Adjoint:
             owned = (direct + self._derivative(self._velocity)())[
                 : self._space.nodes.owned * self._space.components
             ]
-            for coupling in self._parts.couplings:
-                owned -= multiply(coupling(state, None).force, pressure)
+            for coupling, part in zip(self._parts.couplings, further, strict=True):
+                owned -= multiply(coupling(state, None).force, part)
             return owned.reshape(-1, self._space.components)
 
         slope = cache(lambda function: self._derivative(function)().copy())
@@ -174,7 +174,12 @@ class Adjoint:
         """Amounts at a function's own nodes, given to the footprint nodes whose nudge made them."""
         nodes, body = self._glacier.footprint.nodes, self._ice.body
         if function.function_space is self._ice.domain.scalars.functions:
-            return chosen * (body.collapse(amounts) if body else amounts)
+            amounts = body.collapse(amounts) if body else amounts
+            if function is self._ice.grounding.distance:  # It follows a node's neighbours too.
+                beside = self._glacier.footprint.neighbour_sum
+                shared = np.where(chosen, 0, amounts) / np.maximum(beside(chosen.astype(float)), 1)
+                amounts = amounts + beside(shared)
+            return chosen * amounts
         if function.ufl_shape:
             return chosen * amounts.reshape(len(nodes), -1).sum(axis=1)
         return nodes.from_corners(

@@ -96,4 +96,4 @@ class Controls:
             return start
         thickness = start.thickness * np.exp(logs["thickness"])
         glacier.bed = self._bed + (start.thickness - thickness)
-        return glacier.state(start.time, thickness, start.thermal)
+        return glacier.reshaped(start, thickness)

@@ -68,7 +68,9 @@ class Objective:
         catalogue.check_fit(whole, case.model)
         ice, thickness = has_ice(whole, whole.first.thickness), whole.typical.thickness
         self.window = Window(
-            whole, whole.first, extent_for(whole, whole.first, ice, ice, 0, floats=entry.floats)
+            whole,
+            whole.first,
+            extent_for(whole, whole.first, ice, ice, 0, floats=catalogue.floats(case.model)),
         )
         self.glacier = glacier = self.window.glacier
         self.controls = Controls(glacier, self.settings)
@@ -92,7 +94,8 @@ class Objective:
 
         is_set = "tolerance" in case.solver.model_fields_set
         solver = case.solver if is_set else case.solver.model_copy(update={"tolerance": _FORWARD})
-        self.balance = entry.build(Problem(glacier=glacier, model=case.model, solver=solver))
+        contact = catalogue.needs_contact(whole, case.model, whole.first)
+        self.balance = entry.build(Problem(glacier=glacier, model=case.model, solver=solver, contact=contact))
         self._gradient: Adjoint | ClosedForm
         if isinstance(self.balance, ShallowIce):
             self._gradient = ClosedForm(self.balance, glacier, self.controls)

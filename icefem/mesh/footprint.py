@@ -157,6 +157,17 @@ class Footprint:
         shares = np.einsum("kac,kc->ka", self._moments, corners).reshape(-1, self.dimension)
         return np.column_stack([self.nodes.from_corners(along) / areas for along in shares.T])
 
+    def steepness(self, values: Floats) -> Floats:
+        """The size of a nodal field's mean gradient in each cell."""
+        corners = values[self.nodes.cells]
+        slopes = np.einsum("kac,kc->ka", self._mean_gradients, corners - corners[:, :1])
+        return np.sqrt(np.einsum("ka,ka->k", slopes, slopes))
+
+    @cached_property
+    def _mean_gradients(self) -> Floats:
+        moments = self._moments.reshape(*self.nodes.cells.shape, self.dimension, -1)
+        return moments.sum(axis=1) / self.corner_areas.sum(axis=1)[:, None, None]
+
     def gradient_transposed(self, vectors: Floats) -> Floats:
         """From (nodes, dimension) to each cell's corners."""
         at_corners = (vectors / self.areas[:, None])[self.nodes.cells].reshape(len(self._moments), -1)

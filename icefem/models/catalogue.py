@@ -21,6 +21,8 @@ from icefem.settings.run import Model
 MAX_SPEED = 1e7
 """No solution this fast is a glacier (m/a)."""
 
+_NEARLY_AFLOAT = 0.1
+"""A share of the thickness."""
 _CLOSEST_THETA = 0.878
 """The weight whose worst error in a wave's decay exp(-r dt), over all r dt, is least."""
 
@@ -60,7 +62,7 @@ def _weak(family: ModuleType, *kilobytes: Any, **abilities: Any) -> Entry:
 
 # The shallow-ice viscosity depends on the slope, so theta = 1 makes only 1/n of the diffusion implicit.
 MODELS = {
-    "stokes": _weak(stokes, 15, 80, regularised=True, unstructured=True),
+    "stokes": _weak(stokes, 15, 80, regularised=True, floats=True, unstructured=True),
     "blatter-pattyn": _weak(
         hydrostatic, 0.6, 2.3, regularised=True, floats=True, unstructured=True, collocated=True
     ),
@@ -91,6 +93,28 @@ def damps_surface(model: Model) -> bool:
     return MODELS[model.name].collocated or (model.name == "w-sia-stokes" and model.fssa_form == "implicit")
 
 
+def floats(model: Model) -> bool:
+    """On an extruded mesh."""
+    return MODELS[model.name].floats and not (model.name == "stokes" and model.fssa_form == "published")
+
+
+def has_contact(glacier: MeshedGlacier, model: Model) -> bool:
+    """Whether the ice floats by its own stresses, and not by its thickness."""
+    return (
+        model.name == "stokes" and floats(model) and glacier.extruded and glacier.settings.ocean is not None
+    )
+
+
+def needs_contact(glacier: MeshedGlacier, model: Model, state: State) -> bool:
+    """Ice that is far from floating is held to its bed, which the iterative solver can do."""
+    if not has_contact(glacier, model):
+        return False
+    near = glacier.footprint.beside(state.thickness >= glacier.settings.geometry.min_thickness)
+    return state.heave is not None or glacier.footprint.nodes.anywhere(
+        near & (state.flotation < _NEARLY_AFLOAT * state.effective_thickness)
+    )
+
+
 def _names(able: Callable[[Entry], bool]) -> str:
     return ", ".join(name for name, entry in MODELS.items() if able(entry))
 
@@ -99,12 +123,13 @@ def _cannot_float(glacier: MeshedGlacier, model: Model, state: State) -> str | N
     afloat = state.floating & (state.thickness >= glacier.settings.geometry.min_thickness)
     if (
         not glacier.settings.ocean
-        or (MODELS[model.name].floats and glacier.extruded)
+        or (floats(model) and glacier.extruded)
         or not glacier.footprint.nodes.anywhere(afloat)
     ):
         return None
+    how = " with the published model.fssa_form" if MODELS[model.name].floats else ""
     return (
-        f"{model.name} cannot float ice{'' if glacier.extruded else ' on a volume mesh'}, and the ice is "
+        f"{model.name} cannot float ice{how if glacier.extruded else ' on a volume mesh'}, and the ice is "
         f"afloat at {glacier.footprint.describe_largest(state.thickness * afloat)}. "
         f"On an extruded mesh these can: {_names(lambda entry: entry.floats)}"
     )

@@ -1,16 +1,18 @@
 """Full Stokes and W-SIAStokes, with Taylor-Hood elements."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from icefem.arrays import Floats
+from icefem.arrays import Flags, Floats
 from icefem.forms import IceFields, Term, fssa, stokes, weak_sia
 from icefem.glacier.meshed import MeshedGlacier, State
 from icefem.models.shared.coefficients import Coefficients
+from icefem.models.shared.contact import Contact, PredictedWithContact
 from icefem.models.shared.flow import Flow, Forecast, Interior
 from icefem.models.shared.flux import Flux
 from icefem.models.shared.held import HeldInBody
@@ -23,6 +25,7 @@ from icefem.settings.run import Model
 from icefem.solvers import presets
 from icefem.solvers.assembly import Matrix
 from icefem.solvers.constraints import with_bed_normal
+from icefem.solvers.linear import LinearSolver
 from icefem.solvers.system import Coupling
 
 _PRESSURE_SCALE = 100
@@ -37,12 +40,17 @@ def unknowns(glacier: MeshedGlacier, model: Model) -> int:
 
 def formulate(problem: Problem) -> Formulation:
     glacier, model, body = problem.glacier, problem.model, problem.glacier.body
-    ice, domain, typical = Coefficients(glacier, model, body), body.domain, glacier.typical
+    ice, domain, typical = (
+        Coefficients(glacier, model, body, floats=problem.contact),
+        body.domain,
+        glacier.typical,
+    )
     space, inside = body.space(2, 2, domain.dimension), body.inside(2, 2)
-    regions = Regions(ice, inside, bed_degree=4, wall_degree=6, true_bed=True)
+    wall_degree = 31 if problem.contact else 6  # The water pressure has a kink at sea level.
+    regions = Regions(ice, inside, bed_degree=4, wall_degree=wall_degree, vertical_degree=4, true_bed=True)
     scale = ice.constant(_PRESSURE_SCALE * typical.stress / (2 * typical.strain_rate * typical.thickness))
     published, frozen = problem.fssa and model.fssa_form == "published", ice.fields.friction_law is None
-    p, q, implicit_step, smb = (ice.scalar() for _ in range(4))
+    p, q, implicit_step, smb, heave = (ice.scalar() for _ in range(5))
     min_stress = ice.constant(model.min_stress)
 
     def statement(fields: IceFields, u: Expr, v: Expr) -> list[Term]:
@@ -50,6 +58,8 @@ def formulate(problem: Problem) -> Formulation:
             terms = stokes.residual(fields, u, scale * p, v, scale * q)
         else:
             terms = weak_sia.stokes_residual(fields, u, scale * p, v, scale * q, min_stress)
+        if problem.contact:
+            terms += stokes.free_base(fields, u, scale * p, v, scale * q, heave)
         if published:
             terms += fssa.published(fields, u, v, smb, implicit_step)
         return terms + problem.added_terms(fields, u, v)
@@ -70,10 +80,19 @@ def formulate(problem: Problem) -> Formulation:
 
     def constraints() -> Floats:
         walls = wall_constraints(ice, space, domain.dimension)
+        if problem.contact:
+            return walls
         if not frozen:
             return with_bed_normal(space.nodes, walls, *domain.face_nodes(space, body.bed))
         walls[domain.nodes_on(space, body.bed)] = np.eye(domain.dimension)
         return walls
+
+    def grounded_base(state: State) -> Flags:
+        corners, weights = domain.interpolation(space)
+        held = (ice.lift(1.0 * glacier.frozen(state)) * (body.fraction == 0))[corners] * weights
+        return (held.sum(axis=1, keepdims=True) > 1 - 1e-9) & (
+            np.arange(space.components) < space.components - 1
+        )
 
     trial, test = ufl.TrialFunction(domain.scalars.functions), ufl.TestFunction(domain.scalars.functions)
 
@@ -91,21 +110,29 @@ def formulate(problem: Problem) -> Formulation:
         quadratic = functools.partial(space.evaluate, nodal)
         return Interior(velocity, body.at_surface(velocity[:, -1]), {"pressure": total}, quadratic)
 
-    flux, couplings = Flux(regions, ice, lambda velocity: velocity), []
+    def linear() -> LinearSolver:
+        if problem.contact:
+            return presets.for_contact(problem.solver, space)
+        return presets.for_stokes(problem.solver, body, space, schur, frozen=frozen)
+
+    flux = Flux(regions, ice, lambda velocity: velocity)
+    contact = Contact(ice, regions, flux, residual, heave, model.sea_spring) if problem.contact else None
+    couplings: list[Callable[[State, Forecast | None], Coupling]] = [contact] if contact else []
     if problem.fssa and not published:
         v = ufl.TestFunction(space.functions)
-        layer = placed(lambda fields: [fssa.added_layer(fields, trial, v)], regions, resistances.velocity)
-        couplings = [
-            PredictedSurface(ice, flux, residual, sum(term.integrand * rule for rule, term in layer))
-        ]
+        terms = placed(lambda fields: [fssa.added_layer(fields, trial, v)], regions, resistances.velocity)
+        parts = ice, flux, residual, sum(term.integrand * rule for rule, term in terms)
+        couplings.insert(0, PredictedWithContact(contact, *parts) if contact else PredictedSurface(*parts))
     return Formulation(
         coefficients=ice,
         residual=residual,
         flux=flux,
         constraints=constraints,
-        linear=lambda: presets.for_stokes(problem.solver, body, space, schur, frozen=frozen),
+        linear=linear,
         traces=traces,
         interior=interior,
         couplings=[*couplings, incompressibility],
+        contact=contact,
+        frozen=grounded_base if frozen and contact else None,
         prescribed=HeldInBody(problem, ice, space) if glacier.prescribed.has_velocity else None,
     )

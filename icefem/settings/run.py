@@ -25,6 +25,9 @@ class Model(Settings):
     """For stokes and w-sia-stokes: load the ice with the thickness change that the step will make (implicit),
     or with the flow through the present surface (published), which barely damps short waves in long steps.
     The published form also leaves the surface of w-sia-stokes undamped."""
+    sea_spring: PositiveFloat = 1.0
+    """For floating ice in stokes: a solve that is not a step with FSSA takes the water's pressure where the
+    base will be after so many years."""
     vertical_degree: Literal[1, 2] | None = None
     """Degree of the elements in the vertical. By default 1 for blatter-pattyn and 2 for w-sia."""
     molho_form: Literal["galerkin", "published"] = "galerkin"

@@ -6,6 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from icefem.arrays import Floats
+from icefem.errors import InputError
 from icefem.mesh.body import Body
 from icefem.mesh.columns import Columns
 from icefem.mesh.domain import Space
@@ -143,3 +144,10 @@ def for_stokes(
     fill = 0 if isinstance(body, Columns) else 2
     options = {**options, **prefixed("pressure_", {**ILU, "sub_pc_factor_levels": fill})}
     return LinearSolver(options, settings.petsc, _in_body(StokesBlocks(multigrid, schur()), space))
+
+
+def for_contact(settings: Solver, space: Space) -> LinearSolver:
+    """For Stokes with a base that may leave the bed."""
+    if settings.linear == "multigrid":
+        raise InputError('solver.linear: stokes has only a direct solver for ice that floats. Use "auto".')
+    return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=False)

@@ -1,8 +1,8 @@
 """A stress balance as algebra:  F(u) + C y = load,  G u + N y = rhs,  for the velocities that are allowed.
 
 Those are the prescribed velocity, plus any that the constraints leave free. There may be any number of
-further unknowns y, which enter linearly: the thickness change that FSSA predicts, and the pressure in Stokes.
-A rank's unknowns are its own u, then its own part of each y in turn.
+further unknowns y, which enter linearly: the thickness change that FSSA predicts, and in Stokes the change in
+the heave and the pressure. A rank's unknowns are its own u, then its own part of each y in turn.
 """
 
 from dataclasses import dataclass
@@ -28,6 +28,10 @@ class Coupling:
     own: PETSc.Mat | None = None
     """N."""
     rhs: Floats | float = 0.0
+    earlier: PETSc.Mat | None = None
+    """What the unknown before this one adds to its rows."""
+    push: Floats | float = 0.0
+    """A force that comes with it, and depends on no unknown."""
 
 
 class _Restricted:
@@ -41,16 +45,17 @@ class _Restricted:
         self.force = constraints.restrict_rows(coupling.force, self.force)
         self._transposed = constraints.restrict_rows(coupling.response, self._transposed)
         self.response = self._transposed.transpose(self.response or PETSc.Mat())
-        self.own, self.rhs = coupling.own, np.atleast_1d(coupling.rhs)
+        self.own, self.earlier, self.rhs = coupling.own, coupling.earlier, np.atleast_1d(coupling.rhs)
         if given is not None:
             self.rhs = self.rhs - multiply(coupling.response, given, transpose=True)
         self.place = slice(start, start + coupling.force.getLocalSize()[1])
 
 
 class System:
-    """`pose` it, then evaluate it."""
+    """`pose` it, then evaluate it. If `buoyed`, it is a coupling that holds the ice up."""
 
-    def __init__(self, terms: Resistances, constraints: Constraints) -> None:
+    def __init__(self, terms: Resistances, constraints: Constraints, *, buoyed: bool = False) -> None:
+        self.buoyed = buoyed
         self.terms, self.constraints, self.nodes = terms, constraints, terms.space.nodes
         self.split = self.nodes.owned * terms.space.components
         """Where the further unknowns start."""
@@ -59,7 +64,7 @@ class System:
 
     def pose(self, load: Floats, couplings: list[Coupling], given: Floats | None = None) -> None:
         """`given` is the prescribed velocity, which is zero wherever it is not fixed."""
-        self._load = self.constraints.project(load[: self.split])
+        self._load = self.constraints.project(load[: self.split] - sum(each.push for each in couplings))
         self._given = None if given is None else given.ravel()[: self.split]
         self._further = self._further or [_Restricted() for _ in couplings]
         self.size = self.split
@@ -88,34 +93,34 @@ class System:
         """Where it is among the unknowns, if it is one."""
         return next((further.place for further in self._further if further.own is not None), slice(0))
 
-    def last_part(self, unknowns: Floats) -> Floats:
-        """The last of the further unknowns, or nothing."""
-        return unknowns[self._further[-1].place] if self._further else unknowns[:0]
+    def parts(self, unknowns: Floats) -> list[Floats]:
+        """Each of the further unknowns."""
+        return [unknowns[further.place] for further in self._further]
 
     def residual(self, unknowns: Floats) -> Floats:
         velocity = self.take(unknowns)
         momentum, balances = self.constraints.project(self.terms.residual()[: self.split]) - self._load, []
-        for further in self._further:
+        for index, further in enumerate(self._further):
             momentum += multiply(further.force, unknowns[further.place])
             balances.append(multiply(further.response, velocity) - further.rhs)
             if further.own is not None:
                 balances[-1] += multiply(further.own, unknowns[further.place])
+            if further.earlier is not None:
+                balances[-1] += multiply(further.earlier, unknowns[self._further[index - 1].place])
         return np.concatenate([momentum, *balances])
 
     def jacobian(self) -> list[list[PETSc.Mat | None]]:
         """Its blocks, at the velocity last taken."""
         self._stiffness = self.constraints.restrict(self.terms.jacobian(), self._stiffness)
-        return [
-            [self._stiffness, *(further.force for further in self._further)],
-            *(
-                [row.response, *(row.own if column is row else None for column in self._further)]
-                for row in self._further
-            ),
-        ]
+        blocks = [[self._stiffness, *(further.force for further in self._further)]]
+        for index, row in enumerate(self._further):
+            near = {index: row.own, index - 1: row.earlier}
+            blocks.append([row.response, *map(near.get, range(len(self._further)))])
+        return blocks
 
     def is_adrift(self) -> bool:
         """Whether the last Jacobian lets the ice move as a whole, in some direction, at no cost."""
-        axes, comm = np.eye(self.terms.space.components), self.nodes.comm
+        axes, comm = np.eye(self.terms.space.components)[: -1 if self.buoyed else None], self.nodes.comm
         motions = np.array([self.constraints.project(np.tile(axis, self.nodes.owned)) for axis in axes])
         forces = np.array([multiply(self._stiffness, motion) for motion in motions])
         diagonal = self._stiffness.getDiagonal()

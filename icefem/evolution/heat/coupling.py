@@ -56,7 +56,7 @@ class Coupling:
         assert later.flow is not None
         end = later.state
         middle = (start.thickness + end.thickness) / 2 if later.midway is None else later.midway
-        flowing = self._glacier.state(start.time + years / 2, middle, start.thermal)
+        flowing = self._glacier.reshaped(start, middle, start.time + years / 2)
         passage = Passage(
             start, flowing, end, years, done * (1 / years), (end.thickness - start.thickness) / years
         )

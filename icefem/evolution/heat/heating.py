@@ -64,7 +64,7 @@ class Heating:
             np.linalg.norm(velocity[:, 0], axis=1) + _SLOWEST,
             *self._glacier.inputs.friction(variables),
             thickness,
-            np.maximum(thickness - state.flotation, 0),
+            np.maximum(thickness - state.excess, 0),
             variables["homologous_base"],
         )
 

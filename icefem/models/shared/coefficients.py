@@ -15,6 +15,7 @@ from icefem.forms import IceFields, flotation, friction
 from icefem.forms.column import Column, Level
 from icefem.forms.glen import Rheology, glen
 from icefem.glacier.added import AddedField
+from icefem.glacier.grounding_line import GroundingLine
 from icefem.glacier.meshed import MeshedGlacier, State
 from icefem.glacier.reconstruction import Reconstruction
 from icefem.glacier.softness import Softness, hats
@@ -57,6 +58,7 @@ class Coefficients:
         self._ice, self.thickness, self._surface = self.scalar(), self.scalar(), self.scalar()
         """`thickness` is the effective one, and `_surface` leaves out the glacier's plane."""
         self._grounded_surface, self._flotation, self._sea_level = (self.scalar() for _ in range(3))
+        self._excess = self.scalar() if floats and model.name == "stokes" else self._flotation
         self._rate_factor, self._friction, self._coulomb, self._warmth = (self.scalar() for _ in range(4))
         self._added: dict[Any, tuple[AddedField, fem.Function]] = {}
         self.cell_thickness = None if body else self.domain.cellwise()
@@ -66,6 +68,8 @@ class Coefficients:
         """A value for each corner of each footprint cell. A volume mesh has no such space."""
         self.reconstruction = Reconstruction(glacier, model)
         self.floats = floats and ocean is not None
+        self.line: Any = None
+        """If it `floats`, the last state's `GroundingLine`."""
         treatment = ocean.grounding_line if ocean and floats else None
         self.grounding = Grounding(self.domain, glacier.footprint.shape, self._flotation, treatment)
 
@@ -79,7 +83,7 @@ class Coefficients:
             driving_slope = ufl.grad(self.driving_surface)
         pressure = weight * self.thickness
         if ocean:
-            just_floating = ufl.max_value(self.thickness - self._flotation, 0)
+            just_floating = ufl.max_value(self.thickness - self._excess, 0)
             connectivity = self.constant(glacier.settings.friction.connectivity)
             pressure = friction.effective_pressure(self.thickness, just_floating, weight, connectivity)
         self.fields = IceFields(
@@ -165,12 +169,17 @@ class Coefficients:
 
     @property
     def following_thickness(self) -> tuple[list[fem.Function], fem.Function, fem.Function]:
-        """The functions that grow as the thickness does, then the surface and the relative flotation."""
+        """The functions that grow as the thickness does, then the surface and the distance from the line."""
         return (
             [self.thickness, self._grounded_surface, self._flotation],
             self._surface,
-            self.grounding.relative,
+            self.grounding.distance,
         )
+
+    @property
+    def following_contact(self) -> tuple[list[fem.Function], list[fem.Function]]:
+        """In Stokes: those that follow the thickness alone, then the flotation, the surface and the distance."""
+        return [self.thickness, self._excess], [self._flotation, self._surface, self.grounding.distance]
 
     def _drive(self, rise: Floats) -> None:
         self.driving_surface.x.array[:] = self.glacier.footprint.edges.potential(rise).ravel()
@@ -178,8 +187,8 @@ class Coefficients:
     def update(self, state: State, *, nudge: bool = False) -> None:
         """Take on a state, moving the body to fit it.
 
-        A `nudge` is a tiny change from the last state, which keeps its openings, its kinds of cell and any
-        profile of the rate factor.
+        A `nudge` is a tiny change from the last state, which keeps its openings, its kinds of cell, its
+        steepness and any profile of the rate factor.
         """
         glacier, variables = self.glacier, self.glacier.variables(state)
         coefficient, coulomb = glacier.inputs.friction(variables)
@@ -199,6 +208,7 @@ class Coefficients:
         if glacier.settings.ocean:
             values += [
                 (self._grounded_surface, glacier.bed + state.effective_thickness),
+                (self._excess, state.excess),
                 (self._flotation, state.flotation),
                 (self._sea_level, state.sea_level),
             ]
@@ -217,4 +227,8 @@ class Coefficients:
             self._unblocked.x.array[:] = np.repeat(
                 self.share.min(axis=1), glacier.footprint.nodes.cells.shape[1]
             )
-        self.grounding.update(self.thickness.x.array, reclassify=not nudge)
+        if self.floats:
+            if not nudge:
+                self.line = GroundingLine(glacier.footprint, state)
+            distance = self.line.run * state.flotation if nudge else self.line.distance
+            self.grounding.update(self.lift(distance), reclassify=not nudge)

@@ -43,6 +43,8 @@ class Flow:
     """Where ice can float, the model's own unknowns, with a row for each footprint node."""
     columns: Callable[[], Floats] | None = None
     """Gives the horizontal velocity on the levels, if that is the model's own and cheaper than `interior`."""
+    heave: Floats | None = None
+    """With contact: `State.heave` at the end of the step, or after `model.sea_spring`."""
 
     def on_levels(self, levels: int) -> Floats:
         """On an extruded glacier: the model's own velocity, as (nodes, levels, components). Collective."""
@@ -88,6 +90,17 @@ class Trend:
         return self.start.time + self.length * (0.5 if self.extrapolates else 1)
 
 
+@dataclass(frozen=True)
+class BaseMotion:
+    """What moves a floating base in a step, beside the flow through it. Volumes are a year's."""
+
+    advection: PETSc.Mat
+    """Takes a change in its elevation to what each node loses by that."""
+    damping: Floats
+    smb: Floats
+    melt: Floats
+
+
 @dataclass(frozen=True, kw_only=True)
 class Forecast:
     """The coming step, for FSSA. The departure dH from the state will solve  matrix dH = gain + rest.
@@ -108,6 +121,8 @@ class Forecast:
     """`Flow.unknowns` from the last step."""
     rate: Floats
     """dH a year, if the thickness goes on as in the last step."""
+    base: BaseMotion | None = None
+    """With contact."""
 
 
 @dataclass(frozen=True)

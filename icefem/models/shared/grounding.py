@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import cached_property
 
-import numpy as np
 from dolfinx import fem
 from ufl.core.expr import Expr
 
@@ -23,22 +22,6 @@ _MARGIN = 0.1
 """Cells this close to flotation (m) count as near the grounding line, however flat the ice."""
 
 
-def relative_flotation(thickness: Floats, flotation: Floats) -> Floats:
-    """(H - H_f) / (H + H_f), whose linear interpolant puts the grounding line within a cell.
-
-    That is close to interpolating the logarithm of the thickness, which is strongly convex there.
-    Interpolating the thickness itself grounds too much of the cell.
-    """
-    just_floating = np.maximum(thickness - flotation, 0)
-    return (thickness - just_floating) / (thickness + just_floating)
-
-
-def relative_flotation_rate(thickness: Floats, flotation: Floats) -> Floats:
-    """How fast that grows with the thickness."""
-    just_floating = np.maximum(thickness - flotation, 0)
-    return 2 * just_floating / (thickness + just_floating) ** 2
-
-
 class Grounding:
     """`treatment` is `ocean.grounding_line`, or None if no ice floats."""
 
@@ -53,7 +36,8 @@ class Grounding:
         )
         self._divisions = _DIVISIONS[footprint_shape]
         self._cell_share = domain.cellwise() if treatment in ("fraction", "none") else None
-        self.relative = fem.Function(domain.scalars.functions)
+        self.distance = fem.Function(domain.scalars.functions)
+        """From the line, and positive on its grounded side: see `glacier.grounding_line`."""
         self._zones: list[tuple[Rule, str]] = []
         self.selects = treatment == "subgrid"
         """Whether the rules' cells change from one state to the next."""
@@ -74,7 +58,7 @@ class Grounding:
         self._zones += [(rule, "far" if afloat else "grounded") for rule in plain] + [
             (rule, "near") for rule in fine
         ]
-        share = self.share(self.relative)
+        share = self.share(self.distance)
         return [(rule, 1.0, False) for rule in plain] + [(rule, share, True) for rule in fine]
 
     @cached_property
@@ -84,11 +68,9 @@ class Grounding:
             points = reference_cells.stack_points(points, points[:1, 0])
         return compile_expression(self._domain.comm, self.share(self._flotation), points)
 
-    def update(self, thickness: Floats, *, reclassify: bool) -> None:
+    def update(self, distance: Floats, *, reclassify: bool) -> None:
         """Follow the flotation function. Unless told to `reclassify`, each cell stays of its kind."""
-        if self._treatment is None:
-            return
-        self.relative.x.array[:] = relative_flotation(thickness, self._flotation.x.array)
+        self.distance.x.array[:] = distance
         if reclassify:
             corners = self._flotation.x.array[self._domain.nodes.cells.T]
             low, high = corners.min(axis=0), corners.max(axis=0)

@@ -24,7 +24,7 @@ _THIN = 20.0
 _SAME, _SUBSET = PETSc.Mat.Structure.SAME_NONZERO_PATTERN, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
 
 
-class _Gain:
+class Gain:
     """The transpose of the matrix that takes a velocity to what each footprint node gains from it."""
 
     def __init__(self, ice: Coefficients, flux: Flux, velocity: Expr) -> None:
@@ -75,7 +75,7 @@ class PredictedSurface:
         self, ice: Coefficients, flux: Flux, residual: Residual, layer: ufl.Form | None = None
     ) -> None:
         self._ice, self._glacier, self._resistances = ice, ice.glacier, residual.resistances
-        self._gain = _Gain(ice, flux, ufl.TestFunction(self._resistances.space.functions))
+        self._gain = Gain(ice, flux, ufl.TestFunction(self._resistances.space.functions))
         self._sensitivity = Sensitivity(ice, self._resistances.residual, residual.load)
         nodes = self._glacier.footprint.nodes
         self._own = CellMatrix(nodes, nodes)(np.zeros((*nodes.cells.shape, nodes.cells.shape[1])))
@@ -92,6 +92,17 @@ class PredictedSurface:
             self._glacier.weight * footprint.integral(self._glacier.first.effective_thickness) / area / size
         )
 
+    def _load(self, state: State, forecast: Forecast, force: PETSc.Mat, weight: PETSc.Mat) -> None:
+        """Fill in the force. Both matrices come as copies of the `Gain`."""
+        known = np.zeros(len(state.thickness))
+        if self._ice.floats and forecast.unknowns is not None:
+            self._resistances.velocity.x.array[:] = forecast.unknowns.ravel()
+            self._sensitivity(state, force)
+            known = trust(state.thickness, forecast.trend.length * forecast.rate)
+        scale_columns(force, forecast.theta * known)
+        scale_columns(weight, forecast.theta * (1 - known) * self._glacier.weight * self._glacier.rise(state))
+        force.axpy(1, weight, _SAME)
+
     def __call__(self, state: State, forecast: Forecast | None) -> Coupling:
         glacier, footprint = self._glacier, self._glacier.footprint
         response = self._gain(forecast.share if forecast else np.zeros(footprint.edges.tails.shape))
@@ -105,15 +116,8 @@ class PredictedSurface:
             )
             return Coupling(force, response, self._own)
 
-        weight = self._weight = response.copy(self._weight, _SAME)
-        known = np.zeros(len(footprint.nodes))
-        if self._ice.floats and forecast.unknowns is not None:
-            self._resistances.velocity.x.array[:] = forecast.unknowns.ravel()
-            self._sensitivity(state, force)
-            known = trust(state.thickness, forecast.trend.length * forecast.rate)
-        scale_columns(force, forecast.theta * known)
-        scale_columns(weight, forecast.theta * (1 - known) * glacier.weight * glacier.rise(state))
-        force.axpy(1, weight, _SAME)
+        self._weight = response.copy(self._weight, _SAME)
+        self._load(state, forecast, force, self._weight)
         if self._layer:
             self._on_footprint = self._layer().matMult(glacier.body.spread, result=self._on_footprint)
             likely = forecast.trend.length * np.maximum(np.abs(forecast.rate), forecast.smb)

@@ -31,6 +31,8 @@ class Problem:
     fssa: bool = False
     """Whether solves may look ahead to the end of a step."""
     terms: tuple[AddedTerm, ...] = ()
+    contact: bool = False
+    """Whether the base may leave the bed by its own stress: see `catalogue.needs_contact`."""
 
     @property
     def symmetric(self) -> bool:

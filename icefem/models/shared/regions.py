@@ -82,6 +82,12 @@ class Regions:
         ]
 
     @cached_property
+    def base(self) -> list[Patch]:
+        if self._body is None:
+            return self.ice
+        return [self._on(rule) for rule in self._coefficients.over(self._body.bed, 4)]
+
+    @cached_property
     def surface(self) -> list[Patch]:
         if self._body is None:
             return self.ice

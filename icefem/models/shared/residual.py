@@ -19,12 +19,12 @@ from icefem.solvers.resistances import Resistances
 
 
 def placed(
-    terms: Callable[[IceFields], list[Term]], regions: Regions, velocity: fem.Function
+    terms: Callable[[IceFields], list[Term]], regions: Regions, *unknowns: fem.Function
 ) -> Iterator[tuple[Rule, Term]]:
     """Each term on each patch of its region, but for those that vanish."""
     at = functools.cache(terms)
     for index, term in enumerate(at(regions.ice[0].fields)):
-        drives = term.over == "ice" and velocity not in extract_coefficients(term.integrand)
+        drives = term.over == "ice" and set(unknowns).isdisjoint(extract_coefficients(term.integrand))
         for patch in regions.driving if drives else getattr(regions, term.over):
             there = at(patch.fields)[index]
             if not isinstance(there.integrand, ufl.classes.Zero):
@@ -48,7 +48,9 @@ class Residual:
         velocity, test = fem.Function(space.functions), ufl.TestFunction(space.functions)
         resistances: dict[Rule, list[Resistance]] = defaultdict(list)
         forms: dict[Expr | None, ufl.Form] = defaultdict(lambda: ufl.Form([]))
-        for rule, term in placed(lambda ice: statement(ice, velocity, test), regions, velocity):
+        for rule, term in placed(
+            lambda ice: statement(ice, velocity, test), regions, velocity, *(pressure or ())
+        ):
             if isinstance(term, Resistance):
                 resistances[rule].append(term)
             else:

@@ -15,7 +15,6 @@ from icefem.formula import OF_HEAT
 from icefem.glacier.meshed import State
 from icefem.mesh.nodes import CellMatrix, scale_columns
 from icefem.models.shared.coefficients import Coefficients
-from icefem.models.shared.grounding import relative_flotation_rate
 from icefem.parallel import largest
 from icefem.solvers.assembly import Matrix, Vector
 
@@ -33,7 +32,7 @@ class Derived:
     def __init__(self, ice: Coefficients, resistance: Vector, load: Vector) -> None:
         self._ice, footprint = ice, ice.glacier.footprint
         change, self._rise = ufl.TrialFunction(ice.domain.scalars.functions), ice.domain.cellwise()
-        alike, surface, relative = ice.following_thickness
+        alike, surface, distance = ice.following_thickness
 
         def by(form: ufl.Form, fields: list[fem.Function], factor: Expr | float = 1.0) -> ufl.Form:
             """Only the integrals that hold one of the fields, since each costs a pass over its cells."""
@@ -49,7 +48,7 @@ class Derived:
         self._direct = Matrix(
             by(resistance.form - load.form, alike) + by(resistance.form, [surface], self._rise)
         )
-        forms = by(load.form, [surface], -1.0), by(resistance.form, [relative])
+        forms = by(load.form, [surface], -1.0), by(resistance.form, [distance])
         self._scaled = [None if form.empty() else Matrix(form) for form in forms]
         self._by_slope = Matrix(ufl.derivative(-load.form, ice.driving_surface))
         self._by_corner = CellMatrix(footprint.broken.nodes, footprint.nodes)
@@ -65,7 +64,7 @@ class Derived:
         force.axpy(1, self._direct(), _SUBSET)
         for part, rate in zip(
             self._scaled,
-            (rise, relative_flotation_rate(state.effective_thickness, state.flotation)),
+            (rise, ice.line.run),
             strict=True,
         ):
             if part:
@@ -99,7 +98,7 @@ class Differenced:
         glacier, colours, self._force = self._glacier, self._glacier.footprint.colours, force
 
         def imbalance(nudged: Floats | float) -> Floats:
-            self._ice.update(glacier.state(state.time, state.thickness + nudged, state.thermal), nudge=True)
+            self._ice.update(glacier.reshaped(state, state.thickness + nudged), nudge=True)
             return self._resistance() - self._load()
 
         changed = [

@@ -11,6 +11,7 @@ from icefem.errors import SolveError
 from icefem.glacier.meshed import State
 from icefem.mesh.domain import Space
 from icefem.models.shared.coefficients import Coefficients
+from icefem.models.shared.contact import Contact
 from icefem.models.shared.flow import Effort, Flow, Forecast, Interior
 from icefem.models.shared.flux import Flux
 from icefem.models.shared.held import Held
@@ -53,6 +54,8 @@ class Formulation:
     frozen: Callable[[State], Flags] | None = None
     """Which components of which nodes are frozen to the bed, if that changes as ice comes afloat."""
     prescribed: Callable[[State], Held] | None = None
+    contact: Contact | None = None
+    """The last coupling but one, if the base may leave the bed."""
     first_guess: Callable[[State], Floats | None] | None = None
     """Unknowns to start the first solve from, instead of from rest."""
 
@@ -73,7 +76,9 @@ class WeakBalance:
 
     def _constrain(self, projectors: Floats) -> None:
         self._projectors = projectors
-        self._system = System(self._resistances, Constraints(self._space.nodes, projectors))
+        self._system = System(
+            self._resistances, Constraints(self._space.nodes, projectors), buoyed=bool(self.parts.contact)
+        )
         self._newton = Newton(self._system, self.parts.linear(), self._solver)
 
     def _follow_bed(self) -> None:
@@ -113,7 +118,7 @@ class WeakBalance:
         def padded(unknowns: Floats) -> Floats:
             return np.pad(unknowns, (0, system.size - len(unknowns)))
 
-        if forecast and forecast.unknowns is not None:
+        if forecast and forecast.unknowns is not None and not self.parts.contact:
             first = forecast.unknowns
         if first is not None or not self._history:
             return None if first is None else padded(first.ravel()[: system.split])
@@ -129,6 +134,8 @@ class WeakBalance:
         year = forecast.trend.year if forecast else state.time
         first = parts.first_guess(state) if parts.first_guess and not self._history else None
         parts.coefficients.update(state)
+        if parts.contact:
+            parts.contact.update(state)
         if self._bed is not glacier.bed:
             self._follow_bed()
         system, (fixed, given) = self._system, parts.prescribed(state) if parts.prescribed else (None, None)
@@ -136,22 +143,26 @@ class WeakBalance:
             fixed = parts.frozen(state) if fixed is None else parts.frozen(state) | fixed
         if fixed is not None:
             system.constraints.hold(fixed)
-        couplings = [coupling(state, forecast) for coupling in parts.couplings]
-        system.pose(parts.residual.load(), couplings, given)
+        contact, load, solution = parts.contact, parts.residual.load().copy(), None
+        if contact:
+            contact.begin(state, forecast)
+        while solution is None or (contact and contact.revise(system.parts(solution))):
+            couplings = [coupling(state, forecast) for coupling in parts.couplings]
+            system.pose(load, couplings, given)
+            solution = self._converge(
+                self._guess(forecast, year, first) if solution is None else solution,
+                self._stopping.verdict(state, forecast, couplings),
+                hasty=bool(forecast and forecast.trend.hasty),
+            )
         self._earlier += Effort(system.nodes.comm.allreduce(system.size))
-        guess = self._guess(forecast, year, first)
-        solution = self._converge(
-            guess,
-            self._stopping.verdict(state, forecast, couplings),
-            hasty=bool(forecast and forecast.trend.hasty),
-        )
         self._history = [
             *(entry for entry in self._history if entry[0] < year),
             (year, solution),
         ][-2:]
 
-        unknowns, last = self._space.rows(velocity).copy(), system.last_part(solution)
+        unknowns, last = self._space.rows(velocity).copy(), [solution[:0], *system.parts(solution)][-1]
         (surface, basal, mean), (fluxes, discharge) = parts.traces(velocity), self._meter()
+        carried = contact.carried(unknowns) if contact else unknowns
         return Flow(
             surface,
             basal,
@@ -159,17 +170,18 @@ class WeakBalance:
             fluxes,
             discharge - glacier.prescribed.extra_inflow(glacier.variables(state), mean),
             lambda flow: parts.interior(state, flow, unknowns, last),
-            unknowns.reshape(len(state.thickness), -1) if parts.coefficients.floats else None,
+            carried.reshape(len(state.thickness), -1) if parts.coefficients.floats else None,
             parts.columns(unknowns) if parts.columns else None,
+            contact.heave if contact else None,
         )
 
-    def solve_adjoint(self, force: Floats, tolerance: float) -> tuple[Floats, Floats]:
-        """After a solve: the response to a nodal force, as a row for each node, and that of the pressure."""
+    def solve_adjoint(self, force: Floats, tolerance: float) -> tuple[Floats, list[Floats]]:
+        """After a solve: the response to a nodal force, as a row for each node, and each further unknown's."""
         system = self._system
         rhs = np.pad(system.constraints.project(force[: system.split]), (0, system.size - system.split))
         found = self._newton.solve_linearised(rhs, tolerance)
         rows = system.constraints.project(found[: system.split]).reshape(-1, self._space.components)
-        return system.nodes.with_ghosts(rows), system.last_part(found)
+        return system.nodes.with_ghosts(rows), system.parts(found)
 
     def _converge(self, guess: Floats | None, suffices: Verdict | None, *, hasty: bool) -> Floats:
         try:

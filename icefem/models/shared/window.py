@@ -124,7 +124,13 @@ class Window:
             return state
         if state.thermal and not (self._heats and self._heats[0] is state.thermal):
             self._heats = state.thermal, state.thermal.moved(self.restrict)
-        return self.glacier.state(state.time, self.restrict(state.thickness), self._heats and self._heats[1])
+        thermal, heave = self._heats and self._heats[1], state.heave
+        return self.glacier.state(
+            state.time,
+            self.restrict(state.thickness),
+            thermal,
+            None if heave is None else self.restrict(heave),
+        )
 
     def extend_heat(self, thermal: Thermal, beyond: Floats) -> Thermal:
         """The ice that is left out gets this temperature, all the way down."""
@@ -178,6 +184,7 @@ class Window:
             recover,
             None if flow.unknowns is None else self.extend(flow.unknowns),
             lambda: self.extend(flow.on_levels(len(self.glacier.levels))),
+            None if flow.heave is None else self.extend(flow.heave),
         )
         if self._heats:
             self._flows = whole, flow
