@@ -7,8 +7,8 @@ Santos et al. (2022).
 from typing import Any
 
 import numpy as np
-from setups.marine import grounding_line, mismip3d
-from study import Study
+from setups.marine import grounding_line, mismip3d, mismip3d_flowline
+from study import Row, Study
 
 import icefem
 from icefem.reference.mismip import MISMIP3D_WIDTH
@@ -31,6 +31,38 @@ def steady(phase: str, model: str, resolution: int) -> dict[str, Any]:
     result = icefem.run(mismip3d(resolution), model, icefem.Time(end=30e3))
     return {"grounding_line": grounding_line(result, 0), "steps": result.summary["steps"],
             "x": result.x, "thickness": result["thickness"]}  # fmt: skip
+
+
+def from_either_side(phase: str, model: str, resolution: int) -> dict[str, Any]:
+    result = mismip3d_flowline(resolution, model, {"advance": 1.1, "retreat": 0.99}[phase])
+    track = result.timeseries["grounding_line"] / 1e3
+    return {
+        "start": track[0],
+        "grounding_line": track[-1],
+        **{name: result.summary[name] for name in ("steps", "mass_error")},
+        **{name: result[name] for name in ("bed", "base", "surface")},
+        **{"x": result.x, "years": result.timeseries["time"], "track": track},
+    }
+
+
+def draw_stokes(study: Study, rows: list[Row]) -> None:
+    with study.figure("mismip3d-stokes", (10, 4)) as figure:
+        tracks, section = figure.subplots(1, 2)
+        for index, row in enumerate(rows):
+            label = f"{row['model']}, {row['resolution']} m"
+            tracks.plot(
+                row["years"] / 1e3, row["track"], f"C{index // 2}", label=None if index % 2 else label
+            )
+            if not index % 2:
+                x = row["x"] / 1e3 - row["grounding_line"]
+                freeboard = row["surface"] - (row["surface"] - row["base"]) / 10
+                section.plot(x, np.where(row["base"] > row["bed"], freeboard, np.nan), f"C{index // 2}")
+        tracks.axhline(537.1, color="k", linestyle=":", label="Elmer/Ice, 2013")
+        tracks.set(xlabel="thousands of years", ylabel="grounding line (km)")
+        tracks.legend(fontsize="small")
+        section.set(
+            xlim=(-0.5, 5), xlabel="beyond the grounding line (km)", ylabel="height above flotation (m)"
+        )
 
 
 def first_centuries(phase: str, model: str, resolution: int) -> dict[str, Any]:
@@ -115,6 +147,7 @@ def main() -> None:
             "default": [5000, 2000],
             "help": "cell sizes for P75S and P75R",
         },
+        stokes={"nargs": "*", "type": int, "default": [250, 125], "help": "cell sizes for Stnd in Stokes"},
         timed={"nargs": "*", "type": int, "default": [5000], "help": "cell sizes for the first 500 years"},
     )
     options = study.options
@@ -128,6 +161,14 @@ def main() -> None:
         for resolution in options.perturbed:
             perturb(study, model, resolution, recovery=30e3)
     draw(study)
+    if options.stokes and not study.quick:
+        runs = [*(("stokes", each) for each in options.stokes), ("blatter-pattyn", options.stokes[-1])]
+        rows = [
+            study.run(from_either_side, phase=phase, model=model, resolution=resolution)
+            for model, resolution in runs
+            for phase in ("advance", "retreat")
+        ]
+        draw_stokes(study, rows)
 
 
 if __name__ == "__main__":

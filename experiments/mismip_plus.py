@@ -1,4 +1,7 @@
-"""MISMIP+ (Asay-Davis et al. 2016): an ice stream settles, then retreats as its shelf melts (Ice1r).
+"""MISMIP+ (Asay-Davis et al. 2016): an ice stream settles, then retreats as its shelf melts, and recovers.
+
+Ice1r melts the shelf by its draft, and Ice2r all of it beyond 480 km. Ice1ra and Ice2ra follow, with no melt.
+One participant's series stand beside them, if ICEFEM_DATA is set.
 
 The spin-up starts from 100 m of ice on a coarse mesh, and each finer mesh goes on from the last.
 """
@@ -13,6 +16,16 @@ from study import Row, Study
 import icefem
 
 
+EXPERIMENTS = {"Ice1r": "spin-up", "Ice1ra": "Ice1r", "Ice2r": "spin-up", "Ice2ra": "Ice2r"}
+"""Each lasts a century, and starts from another."""
+
+
+def _grounded_area(flotation: np.ndarray, x: np.ndarray, y: np.ndarray) -> float:
+    """Of the whole channel (km^2)."""
+    fine = np.meshgrid(np.arange(125, x[-1], 250), np.arange(y[0] + 125, y[-1], 250), sparse=True)
+    return float(2 * (RegularGridInterpolator((x, y), flotation)(tuple(fine)) >= 0).sum() / 16)
+
+
 def on_grid(result: icefem.Result) -> dict[str, Any]:
     x, y, order = np.unique(result.x), np.unique(result.y), np.lexsort((result.y, result.x))
     fields = {
@@ -22,6 +35,7 @@ def on_grid(result: icefem.Result) -> dict[str, Any]:
     return {
         "grounding_line": summary["grounding_line"] / 1e3,
         "volume_above_flotation": 2 * summary["volume_above_flotation"] / 1e9,
+        "grounded_area": _grounded_area(fields["flotation"], x, y),
         "thickness_rate": result.timeseries["max_thickness_rate"][-1],
         **{name: summary[name] for name in ("steps", "mass_error")},
         **{
@@ -29,6 +43,7 @@ def on_grid(result: icefem.Result) -> dict[str, Any]:
             "y": y,
             "years": result.timeseries["time"],
             "track": result.timeseries["grounding_line"] / 1e3,
+            "volumes": 2 * result.timeseries["volume_above_flotation"] / 1e9,
         },
         **fields,
     }
@@ -41,32 +56,54 @@ def continued(study: Study, earlier: Row | None, **parameters: Any) -> Row:
         thickness = lambda x, y: table((x, y))  # noqa: E731
 
     def evolve(phase: str, model: str, resolution: int, duration: float) -> dict[str, Any]:
-        glacier = mismip_plus(resolution, thickness, melting=phase == "Ice1r")
-        tolerance = 0.1 if phase == "Ice1r" else 0.5
+        glacier = mismip_plus(resolution, thickness, melting=phase)
+        tolerance = 0.5 if phase == "spin-up" else 0.1
         return on_grid(icefem.run(glacier, model, icefem.Time(end=duration, tolerance=tolerance)))
 
     return study.run(evolve, model=study.options.model, **parameters)
 
 
-def draw(study: Study, settled: Row, melted: Row) -> None:
-    with study.figure("mismip-plus", (10, 5.5)) as figure:
-        axes = figure.subplot_mosaic([["map", "map"], ["spin-up", "Ice1r"]])
+def draw(study: Study, rows: dict[str, Row]) -> None:
+    published = None
+    if study.data:
+        published = np.genfromtxt(
+            study.data / "calving" / "mismip_plus_streamice.csv", delimiter=",", names=True, dtype=None
+        )
+    with study.figure("mismip-plus", (12, 6)) as figure:
+        axes = figure.subplot_mosaic([["map"] * 3, ["spin-up", "track", "volumes"]])
+        settled = rows["spin-up"]
         x, y = settled["x"] / 1e3, settled["y"] / 1e3
         speed = axes["map"].pcolormesh(x, y, settled["u_surface"].T, cmap="magma_r", shading="gouraud")
         figure.colorbar(speed, label="steady speed (m/a)")
-        for row, style in ((settled, "solid"), (melted, "dashed")):
-            axes["map"].contour(x, y, row["flotation"].T, [0], colors="tab:blue", linestyles=style)
+        for name, style in (("spin-up", "solid"), ("Ice1r", "dashed")):
+            axes["map"].contour(x, y, rows[name]["flotation"].T, [0], colors="tab:blue", linestyles=style)
         axes["map"].set(xlabel="x (km)", ylabel="y (km)", xlim=(300, 640))
         axes["map"].set_title("Grounding line when steady (solid) and after Ice1r (dashed)")
         start = 0.0
         for row in study.rows(phase="spin-up"):
-            axes["spin-up"].plot(start + row["years"], row["track"], label=f"{row['resolution']} m")
+            axes["spin-up"].plot((start + row["years"]) / 1e3, row["track"], label=f"{row['resolution']} m")
             start += row["duration"]
         axes["spin-up"].axhspan(440, 460, color="0.9", zorder=0)
-        axes["spin-up"].set(xlabel="year", ylabel="grounding line on the centre line (km)", title="Spin-up")
+        axes["spin-up"].set(xlabel="thousands of years", ylabel="grounding line (km)", title="Spin-up")
         axes["spin-up"].legend()
-        axes["Ice1r"].plot(melted["years"], melted["track"])
-        axes["Ice1r"].set(xlabel="year", title="Ice1r")
+        for index, (name, earlier) in enumerate(EXPERIMENTS.items()):
+            row, first = rows[name], 0 if earlier == "spin-up" else 100
+            axes["track"].plot(first + row["years"], row["track"], f"C{index}", label=name)
+            axes["volumes"].plot(
+                first + row["years"], row["volumes"] - rows["Ice1r"]["volumes"][0], f"C{index}"
+            )
+            if published is not None:
+                theirs, volumes = (
+                    published[published["experiment"] == name],
+                    published["volume_above_flotation_m3"],
+                )
+                axes["track"].plot(theirs["year"], theirs["grounding_line_m"] / 1e3, f"C{index}o")
+                axes["volumes"].plot(
+                    theirs["year"], (theirs["volume_above_flotation_m3"] - volumes[0]) / 1e9, f"C{index}o"
+                )
+        axes["track"].set(xlabel="year", ylabel="grounding line (km)", title="Dots are STREAMICE's")
+        axes["track"].legend()
+        axes["volumes"].set(xlabel="year", ylabel="change above flotation (km³)")
 
 
 def main() -> None:
@@ -75,7 +112,10 @@ def main() -> None:
     row: Any = None
     for resolution, duration in stages.items():
         row = continued(study, row, phase="spin-up", resolution=resolution, duration=duration)
-    draw(study, row, continued(study, row, phase="Ice1r", resolution=row["resolution"], duration=100))
+    rows = {"spin-up": row}
+    for name, earlier in EXPERIMENTS.items():
+        rows[name] = continued(study, rows[earlier], phase=name, resolution=row["resolution"], duration=100)
+    draw(study, rows)
 
 
 if __name__ == "__main__":

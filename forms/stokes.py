@@ -5,12 +5,12 @@
 The unknown is p = pressure - rho g (s - z), which is far smaller than the pressure. Gravity then acts as the
 force -rho g grad s, and as a push on any ice cliff. v and q are the test functions.
 
-Where ice may float, its base b is free too, under a pressure of  rho g H - rho_w g h.  The heave h is an unknown,
-and with the sea at z_sea
+Where ice may float, its base b is free too, under a pressure of  rho g H - rho_w g h.  The heave h is an
+unknown, and with the sea at z_sea
 
     b = max(bed, z_sea - H rho / rho_w + h),     db/dt = w - u . grad b + melt.
 
-So a base that floats bears the water's pressure, and one on the bed bears no less, and does not move through it.
+So a floating base bears the water's pressure. One on the bed bears no less, and does not move through it.
 """
 
 import ufl

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from icefem.case.simulation import Simulation
     from icefem.evolution.stability import growth_factors, largest_stable_step
     from icefem.settings.boundary import Boundary, Prescribed
+    from icefem.settings.calving import Calving
     from icefem.settings.field import Source
     from icefem.settings.glacier import Climate, Friction, Geometry, Glacier, Ice, Ocean
     from icefem.settings.heat import Heat
@@ -37,6 +38,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Band",
     "Boundary",
+    "Calving",
     "Climate",
     "Drawing",
     "Fit",
@@ -81,6 +83,7 @@ _HOMES = {
     "evolution.stability": ("growth_factors", "largest_stable_step"),
     "settings.field": ("Source",),
     "settings.glacier": ("Climate", "Friction", "Geometry", "Glacier", "Ice", "Ocean"),
+    "settings.calving": ("Calving",),
     "settings.heat": ("Heat",),
     "settings.mesh": ("Band", "Drawing", "Mesh"),
     "settings.run": ("Model", "Output", "Solver", "Time"),

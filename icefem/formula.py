@@ -20,7 +20,9 @@ from icefem.arrays import Floats
 from icefem.errors import InputError
 
 IN_DEPTH, OF_HEAT = ("depth", "z"), ("temperature_base", "homologous_base")
-VARIABLES = ("x", "y", "t", "bed", "base", "surface", "thickness", *IN_DEPTH, *OF_HEAT)
+AT_FRONT = ("ice_speed", "tensile_stress")
+_SPECIAL = IN_DEPTH + OF_HEAT + AT_FRONT
+VARIABLES = ("x", "y", "t", "bed", "base", "surface", "thickness", *_SPECIAL)
 MAX_LENGTH = 10_000
 """Characters in a formula."""
 MAX_DEPTH = 150
@@ -238,5 +240,5 @@ def parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
     return [
         each
         for each in named
-        if each.name in VARIABLES and (each.default is each.empty or each.name not in IN_DEPTH + OF_HEAT)
+        if each.name in VARIABLES and (each.default is each.empty or each.name not in _SPECIAL)
     ]

@@ -10,6 +10,10 @@ from icefem.reference import MarineIceSheet, mismip, steady_states
 MISMIP3D_BAND = (500e3, 640e3)
 """Every model's grounding line settles within this stretch."""
 COARSE = 8e3
+MISMIP_PLUS_MELT: dict[str, Any] = {
+    "Ice1r": "0.2 * tanh((base - bed) / 75) * max(-100 - base, 0)",
+    "Ice2r": "100 * (x > 480e3)",
+}
 
 
 def sheet_glacier(
@@ -94,6 +98,20 @@ def mismip3d(
     )
 
 
+def mismip3d_flowline(resolution: float, model: str, softer: float, years: float = 20e3) -> icefem.Result:
+    """The steady state, from MOLHO's for ice that is so many times softer. Only 540 to 563 km is refined."""
+    sheet, rate_factor = mismip.MISMIP3D, mismip.MISMIP3D_RATE_FACTOR
+    band = icefem.Band(x=(540e3, 563e3), resolution=resolution)
+    mesh = icefem.Mesh(x=(0, sheet.length), resolution=COARSE, refine=band, layers=4)
+    friction = icefem.Friction(law="weertman", coefficient=sheet.friction_coefficient)
+    guess = steady_states(sheet, 1.6 * softer * rate_factor)[0].thickness
+    start = icefem.run(
+        sheet_glacier(sheet, softer * rate_factor, mesh, guess, friction), "molho", icefem.Time(end=15e3)
+    )
+    glacier = sheet_glacier(sheet, rate_factor, mesh, start["thickness"], friction)
+    return icefem.run(glacier, model, icefem.Time(end=years, tolerance=0.2))
+
+
 def mismip_plus_bed(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """A trough with a sill (Asay-Davis et al. 2016)."""
     square = (x / 300e3) ** 2
@@ -102,25 +120,30 @@ def mismip_plus_bed(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.maximum(along + walls, -720)
 
 
-def mismip_plus(resolution: float, thickness: Any = 100.0, *, melting: bool = False) -> icefem.Glacier:
-    """One half of the symmetric channel, so that the lowest y is the centre line. `melting` gives Ice1r."""
-    melt = "0.2 * tanh((base - bed) / 75) * max(-100 - base, 0)"
+def mismip_plus(resolution: float, thickness: Any = 100.0, *, melting: bool | str = False) -> icefem.Glacier:
+    """One half of the symmetric channel, so that the lowest y is the centre line.
+
+    `melting` gives Ice1r, or names another experiment.
+    """
+    melt = MISMIP_PLUS_MELT.get("Ice1r" if melting is True else str(melting), 0)
     return icefem.Glacier(
         mesh=icefem.Mesh(x=(0, 640e3), y=(40e3, 80e3), resolution=resolution, layers=4),
         geometry=icefem.Geometry(bed=mismip_plus_bed, thickness=thickness),
         ice=icefem.Ice(rate_factor=2e-17, density=918),
         friction=icefem.Friction(law="schoof", coefficient=1e4, coulomb=0.5),
-        ocean=icefem.Ocean(density=1028, melt=melt if melting else 0),
+        ocean=icefem.Ocean(density=1028, melt=melt),
         boundaries={"left": "no-slip", "front": "free-slip", "back": "free-slip", "right": "ocean"},
         climate=icefem.Climate(smb=0.3),
     )
 
 
 def grounding_line(result: icefem.Result, y: float) -> float:
-    """Where the ice first floats along a row of the mesh (km), placed as icefem's summary places it."""
+    """Where the ice first floats along a row of the mesh (km), as icefem places it on a dry bed."""
     row = np.flatnonzero(np.isclose(result.y, y))
     row = row[np.argsort(result.x[row])]
     slopes = np.abs(np.diff(result["flotation"][row]) / np.diff(result.x[row]))
-    excess = result["flotation"][row] / (np.convolve(np.pad(slopes, 1, "edge"), [0.5, 0.5], "valid") + 1e-4)
+    excess = result["flotation"][row] / np.sqrt(
+        np.convolve(np.pad(slopes, 1, "edge"), [0.5, 0.5], "valid") + 1e-4
+    )
     afloat = int(np.argmax(result["flotation"][row] < 0))
     return float(np.interp(0, excess[[afloat, afloat - 1]], result.x[row][[afloat, afloat - 1]]) / 1e3)

@@ -40,7 +40,8 @@ class Gauge:
         chosen, x = self._lowest_line
         excess = state.flotation[chosen]
         if self._glacier.settings.ocean.grounding_line == "subgrid":
-            excess = GroundingLine(self._footprint, state).distance[chosen]
+            line = GroundingLine(self._glacier, state)
+            excess = (line.level * line.weights)[chosen]
         excess = np.concatenate(self._glacier.comm.allgather(excess))[np.argsort(x)]
         crossings, x = np.flatnonzero((excess[:-1] < 0) != (excess[1:] < 0)), np.sort(x)
         if not len(crossings):

@@ -78,6 +78,8 @@ def snapshot(glacier: MeshedGlacier, current: Checkpoint) -> Snapshot | None:
         nodal |= {f"step_unknown_{index:03d}": part for index, part in enumerate(current.unknowns.T)}
     if state.heave is not None:
         nodal["step_heave"] = state.heave
+    if state.front is not None:
+        nodal["step_front"] = state.front
     extent = current.extent
     if extent:
         nodal["step_window"] = extent.inner + 2.0 * extent.loose
@@ -165,6 +167,8 @@ def resume(glacier: MeshedGlacier, model: Model, path: Path) -> Checkpoint:
         glacier.move_bed(named["bed"])
     heave = named.get("step_heave") if has_contact(glacier, model) else None
     state, energy = glacier.state(time, named["thickness"], heave=heave), Energy()
+    if glacier.settings.calving:
+        state = replace(state, front=named.get("step_front"))
     if glacier.settings.heat and "step_melt" in named:
         state = replace(state, thermal=Thermal.unpack(footprint.scatter(stored[1] if stored else None)))
         energy = Energy(*(counters[f"energy_{field.name}"] for field in fields(Energy)))

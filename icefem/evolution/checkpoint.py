@@ -44,3 +44,5 @@ class Checkpoint:
     energy: Energy = field(default_factory=Energy)
     warming: float = 0.0
     """The rms change in the enthalpy over the last step (K)."""
+    front_cells: float = 0.0
+    """How far a calving law moved a front in the last step, at most."""

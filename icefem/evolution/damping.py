@@ -67,7 +67,7 @@ class Upwinding:
         self._thickness.x.array[:], self._effective.x.array[:] = state.thickness, state.effective_thickness
         damping = self._of(state.thickness, within, high_order=self._high_order)
         if self._spares_line:
-            away = np.minimum(GroundingLine(self._footprint, state).cells_away() / _BEND, 1)
+            away = np.minimum(GroundingLine(self._glacier, state).cells_away() / _BEND, 1)
             damping *= (_AT_LINE + (1 - _AT_LINE) * away**2)[:, None]
         if not self._spares_bed:
             return damping
@@ -77,7 +77,7 @@ class Upwinding:
         return damping + _minmod(of_bed, -damping)
 
     def of_base(self, state: State, within: Flags) -> Floats:
-        """After `fluxes`, the same for the base. It spares a rough bed, and does not pass that on to a shelf."""
+        """After `fluxes`, the same for the base. It spares a rough bed, and passes none of it to a shelf."""
         base, gap = state.base, state.base - self._glacier.bed
         return _minmod(*(self._of(each, within, high_order=self._high_order) for each in (base, gap)))
 

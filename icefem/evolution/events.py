@@ -23,7 +23,8 @@ def uneventful(stepper: Stepper, current: Checkpoint, step: float) -> float:
     """A step no longer than this, within which no field changes much. It ends just after a jump."""
     inputs, least = stepper.glacier.inputs, _PRECISION * stepper.time.shortest_event
     fields = *inputs.factors, *inputs.temperatures, *([inputs.heat.geothermal] if inputs.heat else [])
-    for field in (*fields, inputs.sea_level, *stepper.glacier.prescribed.inputs):
+    at_front = (*inputs.calving.factors, *inputs.calving.speeds) if inputs.calving else ()
+    for field in (*fields, *at_front, inputs.sea_level, *stepper.glacier.prescribed.inputs):
         if "t" in field.uses and _strays(stepper, current, field, 0, step):
             early = 0.0
             while step - early > least:
@@ -40,11 +41,16 @@ def _strays(stepper: Stepper, current: Checkpoint, field: Input, after: float, u
     """Whether a field leaves its present value between so many years from now."""
     glacier, time, state = stepper.glacier, stepper.time, current.state
     variables = glacier.variables(state)
+    if glacier.inputs.calving:  # It is the change in time that counts, so rough values will do.
+        stress = np.full(len(state.thickness), glacier.typical.stress)
+        variables |= {"ice_speed": np.linalg.norm(current.velocity, axis=1), "tensile_stress": stress}
     now, later = field(variables), {**variables, "t": state.time + after}
     low, high = field.over(later, until - after, time.shortest_event, History.extremes).T
     change = np.maximum(high - now, now - low)
     if field is glacier.inputs.sea_level:
         return largest(glacier.comm, change) > _TOLERANCES * time.tolerance
+    if glacier.inputs.calving and field in glacier.inputs.calving.speeds:
+        return glacier.footprint.nodes.anywhere(until * change > glacier.footprint.widths)
     if field in glacier.prescribed.inputs:
         return largest(glacier.comm, change) > _RELATIVE * largest(glacier.comm, np.abs([low, high]))
     allowed: Floats | float = _DEGREES

@@ -12,6 +12,7 @@ import numpy as np
 
 from icefem.arrays import Flags, Floats
 from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.mesh.contour import enclosed
 
 _OPEN = 0.1
 """Ice this much thinner than the floating ice beside it is open water."""
@@ -21,7 +22,10 @@ _FOUND: WeakKeyDictionary[State, Flags] = WeakKeyDictionary()
 
 
 def front_nodes(glacier: MeshedGlacier, state: State) -> Flags:
-    """Open water, and the floating nodes beside it, but for those at which the ice is prescribed."""
+    """Open water, and the floating nodes beside it, but for those at which the ice is prescribed.
+
+    Under a calving law, grounded nodes in the sea count too, and so do all that its front cuts.
+    """
     if state not in _FOUND:
         _FOUND[state] = (
             _front_nodes(glacier, state) & ~glacier.prescribed.nodes
@@ -35,9 +39,13 @@ def _front_nodes(glacier: MeshedGlacier, state: State) -> Flags:
     edges, afloat = glacier.footprint.edges, state.thickness * state.floating
     least = np.maximum(_OPEN * edges.largest_beside(afloat), glacier.settings.geometry.min_thickness)
     water = state.floating & (state.thickness < least)
-    if not glacier.footprint.nodes.anywhere(water):
+    if not (glacier.footprint.nodes.anywhere(water) or glacier.settings.calving):
         return water
-    return water | (state.floating & (edges.largest_beside(water.astype(float)) > 0))
+    beside = edges.largest_beside(water.astype(float)) > 0
+    if not glacier.settings.calving:
+        return water | (state.floating & beside)
+    cut = state.front is not None and enclosed(glacier.footprint, state.front) < 1
+    return water | ((glacier.bed < state.sea_level) & (beside | cut))
 
 
 class Front:

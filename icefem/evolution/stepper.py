@@ -7,8 +7,9 @@ import numpy as np
 
 from icefem.arrays import Floats
 from icefem.evolution import trend as trends
+from icefem.evolution.breakup import Breakup
 from icefem.evolution.budget import Budget, Energy
-from icefem.evolution.calving import Calving
+from icefem.evolution.calving import CalvingFronts
 from icefem.evolution.checkpoint import Checkpoint
 from icefem.evolution.dynamics import Dynamics
 from icefem.evolution.exchange import Exchange, limit
@@ -53,13 +54,14 @@ class Stepper:
         self.theta = catalogue.fssa_theta(model, glacier.settings.ice.glen_exponent) if time else 0.0
         problem = Problem(glacier=glacier, model=model, solver=solver, fssa=self.theta > 0, terms=terms)
         self.dynamics = Dynamics(problem, time, self.theta, resumed)
-        self._calving = Calving(glacier, floats=catalogue.floats(model) and glacier.extruded)
+        floats, spacing = catalogue.floats(model) and glacier.extruded, time.shortest_event if time else 1.0
+        self._breakup = Breakup(glacier, floats=floats)
+        self._fronts = CalvingFronts(glacier, spacing, floats=floats) if glacier.settings.calving else None
         self._heat = None
         if glacier.settings.heat:
             from icefem.evolution.heat.coupling import Coupling  # It loads much of SciPy.
 
             self._heat = Coupling(glacier, model, self.dynamics)
-        spacing = time.shortest_event if time else 1.0
         self.forcing = lru_cache(maxsize=2)(lambda state, years: glacier.forcing(state, years, spacing))
         """`MeshedGlacier.forcing`, which step control and the step itself both need."""
 
@@ -124,7 +126,7 @@ class Stepper:
         return replace(current, flow=flow, exact=True, unknowns=current.unknowns if alike else flow.unknowns)
 
     def _heave(self, state: State, step: float, flow: Flow) -> Floats | None:
-        """After a step. A flow without FSSA has looked ahead by the sea spring's time, and not by the step."""
+        """After a step. Without FSSA, the flow has looked ahead by `model.sea_spring` instead."""
         if flow.heave is None or self.theta > 0:
             return flow.heave
         before = 0 if state.heave is None else state.heave
@@ -147,7 +149,9 @@ class Stepper:
             thickness, done, added = limit(footprint, state.thickness, wanted)
         later = replace(
             current,
-            state=glacier.state(state.time + step, thickness, state.thermal, self._heave(state, step, flow)),
+            state=glacier.reshaped(
+                replace(state, heave=self._heave(state, step, flow)), thickness, state.time + step
+            ),
             velocity=flow.surface,
             unknowns=flow.unknowns,
             budget=current.budget + done.budget(footprint, glacier.prescribed.nodes) + Budget(added=added),
@@ -201,6 +205,13 @@ class Stepper:
             rate = rate + np.subtract(*self.forcing(current.state, step)) - current.source
         return trends.extrapolated(self.glacier, current, step, rate)
 
+    def _losing(self, current: Checkpoint, left: State, calved: Floats, melted: Floats) -> Checkpoint:
+        """With these thicknesses gone, and booked."""
+        glacier, integral = self.glacier, self.glacier.footprint.integral
+        budget = current.budget + Budget(calved=integral(calved), melt=integral(melted))
+        carried = Energy(carried=glacier.enthalpy(left) - glacier.enthalpy(current.state))
+        return replace(current, state=left, budget=budget, energy=current.energy + carried)
+
     def advance(self, current: Checkpoint, step: float, *, hasty: bool = False) -> Checkpoint:
         """One step of this length. A `hasty` one may fail as soon as its solve proves difficult."""
         if self.order == 2 and self.time.step != "auto":
@@ -209,16 +220,19 @@ class Stepper:
             later, done = self._step(current, replace(self._trend(current, step), hasty=hasty))
         if self._heat:
             later = self._heat.after(current.state, later, done, step)
+        if self._fronts:
+            assert later.flow is not None
+            retreat = self._fronts(current.state, later.state, later.flow.mean)
+            later = self._losing(
+                replace(later, front_cells=retreat.cells), retreat.state, retreat.calved, retreat.melted
+            )
         thickness = later.state.thickness
         free = ~self.glacier.prescribed.inside
         rate = (thickness - current.state.thickness) / step * free
         change = ((rate - later.source) - (current.rate - current.source)) * free
         if self.glacier.settings.ocean:
-            lost = thickness * self._calving(later.state)
-            budget = later.budget + Budget(calved=self.glacier.footprint.integral(lost))
-            left = self.glacier.reshaped(later.state, thickness - lost)
-            calved = Energy(carried=self.glacier.enthalpy(left) - self.glacier.enthalpy(later.state))
-            later = replace(later, state=left, budget=budget, energy=later.energy + calved)
+            lost = thickness * self._breakup(later.state)
+            later = self._losing(later, self.glacier.reshaped(later.state, thickness - lost), lost, 0 * lost)
         bend = 2 * change / (step + min(current.last_step, 4 * step)) * (later.state.thickness > 0)
         return replace(later, rate=rate, bend=bend, steps=current.steps + 1, last_step=step)
 

@@ -21,6 +21,8 @@ _FIRST_CHANGE = 10
 """The first step of second order changes the thickness by about this many tolerances."""
 _KELVIN_A_METRE = 0.01
 """A steady state may warm by this much for each metre that it may thicken."""
+_FRONT_CELLS = 0.5
+"""How far a step aims to move a calving front."""
 _HEAP = 10.0
 """How far (m) a step may heap ice at a margin above the ice behind it."""
 
@@ -110,9 +112,9 @@ def _adaptive(stepper: Stepper, current: Checkpoint, stop: float) -> Checkpoint:
             drift = estimate.drift_of(stepper, current, later)
             error = estimate.error(stepper, current, later, drift)
             heat = stepper.glacier.settings.heat
-            too_warm = later.warming / heat.tolerance if heat else 0.0
-            # The temperature is stable at any step, so the shortest one stands whatever it changes.
-            error = max(error, min(too_warm, 2) if step <= time.min_step or attempt >= 6 else too_warm)
+            hurry = max(later.warming / heat.tolerance if heat else 0.0, later.front_cells / _FRONT_CELLS)
+            # The temperature and a front are stable at any step, so the shortest stands whatever it changes.
+            error = max(error, min(hurry, 2) if step <= time.min_step or attempt >= 6 else hurry)
             if error <= 2:
                 growth = min(0.9 / max(error, 1e-12) ** 0.3, 2)
                 return replace(later, next_step=max(step * growth, proposed * (growth > 1)))

@@ -1,6 +1,7 @@
 """Replace a field of a glacier that is running. A change that is refused leaves it as it was."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def replace_field(glacier: MeshedGlacier, state: State, key: str, value: Any) ->
     heave = state.heave
     if heave is not None:  # A base that moves by its own equation does not jump with the sea.
         heave = heave + state.sea_level - trial.inputs.sea_level({"t": state.time})
-    state = trial.state(state.time, state.thickness, state.thermal, heave)
+    state = replace(trial.state(state.time, state.thickness, state.thermal, heave), front=state.front)
     variables = trial.variables(state)
     if trial.inputs.heat:
         trial.heat.check(variables)
@@ -77,4 +78,4 @@ def _reshape(glacier: MeshedGlacier, state: State, key: str, value: Any) -> Stat
     bed, thickness = footprint.scatter(on_root(glacier.comm, sample)).T.copy()
     if key == "geometry.bed":
         glacier.move_bed(bed)
-    return glacier.reshaped(state, thickness)
+    return replace(glacier.reshaped(state, thickness), front=state.front if key == "geometry.bed" else None)

@@ -7,6 +7,7 @@ import numpy as np
 from icefem import fields
 from icefem.arrays import Floats
 from icefem.formula import IN_DEPTH, OF_HEAT
+from icefem.glacier.calving_inputs import CalvingInputs
 from icefem.glacier.heat_inputs import HeatInputs
 from icefem.glacier.input import VARIABLES, Input, InputGroup
 from icefem.glacier.thermal import Material, Thermal, arrhenius
@@ -60,6 +61,7 @@ class Inputs(InputGroup):
         self.melt = bind("ocean.melt", ocean and ocean.melt, 0.0, "m/year")
         self.sea_level = bind("ocean.sea_level", ocean and ocean.sea_level, 0.0, "m", ("t",))
         self.heat = HeatInputs(Material(glacier, levels), footprint, bind) if heat else None
+        self.calving = glacier.calving and CalvingInputs(glacier.calving, footprint, bind, usual)
         self._feels_heat = bool(heat) and ice.rate_factor is None
         self._last: tuple[Thermal, Floats] | None = None
         """A rate factor that the heat gave."""

@@ -54,8 +54,10 @@ class State:
     thermal: Thermal | None = None
     """With a [heat] table."""
     heave: Floats | None = None
-    """In Stokes with contact: the ice's weight less the pressure on its base, as metres of sea water. So it is
-    how far a floating base stands above its level of flotation."""
+    """In Stokes with contact: the ice's weight less the pressure on its base, as metres of sea water. So it
+    is how far a floating base stands above its level of flotation."""
+    front: Floats | None = None
+    """With a [calving] table, after a step: the distance from the open sea, and negative within it."""
 
     @property
     def floating(self) -> Flags:
@@ -101,6 +103,8 @@ class MeshedGlacier:
         """Refuse a wrong rate factor or friction, and warn of any field, or this one, that seems wrong."""
         values = self.variables(state)
         self.inputs.friction(values)
+        if self.inputs.calving:
+            self.inputs.calving.check(values)
         warn_of_slips(self.settings, self.footprint, self.inputs, values, self.rate_factor(state), key)
 
     def begin_with(self, state: State) -> None:
@@ -203,7 +207,8 @@ class MeshedGlacier:
 
     def reshaped(self, state: State, thickness: Floats, time: float | None = None) -> State:
         """A state with another thickness, and perhaps in another year."""
-        return self.state(state.time if time is None else time, thickness, state.thermal, state.heave)
+        time = state.time if time is None else time
+        return replace(self.state(time, thickness, state.thermal, state.heave), front=state.front)
 
     def _base(self, thickness: Floats, sea_level: Floats, heave: Floats | None) -> Floats:
         if not self.settings.ocean:

@@ -35,6 +35,7 @@ QUANTITIES = {
         "1", "1 inside the part that was solved, plus 2 over open water that needs no wall"
     ),
     "step_heave": Quantity("m", "weight of the ice less the pressure on its base, as sea water"),
+    "step_front": Quantity("m", "distance from the open sea, within a few cells of a front"),
     "step_u": Quantity(_SPEED, "surface velocity along x in the last step"),
     "step_v": Quantity(_SPEED, "surface velocity along y in the last step"),
     "friction_coefficient": Quantity("", "fitted friction coefficient, in metres, years and pascals"),

@@ -94,6 +94,12 @@ class Footprint:
         """Scalars with a value for each corner of each cell."""
         return self.domain.broken()
 
+    @cached_property
+    def widths(self) -> Floats:
+        """The size of the cells round each node."""
+        sizes = self.corner_areas.sum(axis=1, keepdims=True) * (2 if self.shape == "triangle" else 1)
+        return self.nodes.from_corners(self.corner_areas * sizes ** (1 / self.dimension)) / self.areas
+
     def scatter(self, whole: Any) -> Any:
         """Nodal values from values at the plan's points, which the first rank holds."""
         return self._sharing.scatter(whole)

@@ -18,6 +18,7 @@ _FIELDS = {
     "ocean": ("sea_level", "melt"),
     "climate": ("smb",),
     "heat": ("surface_temperature", "geothermal_flux", "inflow_temperature", "imposed_melt"),
+    "calving": ("rate", "max_stress", "front_speed", "melt", "extent"),
     "prescribed": tuple(Prescribed.model_fields),
 }
 _REPLACES = {"rate_factor": "temperature", "temperature": "rate_factor", "coulomb": "kappa"}

@@ -8,6 +8,7 @@ from pydantic import Field, NonNegativeFloat, PlainSerializer, PositiveFloat, mo
 from icefem.forms.friction import LAWS
 from icefem.settings.base import InputPath, Settings
 from icefem.settings.boundary import Boundary, Prescribed, WallOrBoundary, condition_of
+from icefem.settings.calving import Calving
 from icefem.settings.field import FieldLike
 from icefem.settings.heat import Heat
 from icefem.settings.mesh import Mesh
@@ -145,6 +146,7 @@ class Glacier(Settings):
     prescribed: Prescribed | None = None
     climate: Climate = Climate()
     heat: Heat | None = None
+    calving: Calving | None = None
 
     @property
     def _conditions(self) -> dict[str, str]:
@@ -186,6 +188,10 @@ class Glacier(Settings):
             raise ValueError(f"geometry needs two of bed, surface and thickness, but has {found}")
         if self.ocean and self.ocean.density <= self.ice.density:
             raise ValueError("ocean.density must exceed ice.density, or the ice cannot float")
+        if self.calving and not self.ocean:
+            raise ValueError("[calving] acts in the sea, so it needs an [ocean] table")
+        if self.calving and self.mesh.file:
+            raise ValueError("a front cannot move on a volume mesh, which mesh.file is. Use mesh.footprint")
         self._check_heat()
         for name, wall in self._conditions.items():
             if wall == "ocean" and not self.ocean:

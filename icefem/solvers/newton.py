@@ -250,7 +250,13 @@ class Newton:
         start = rest if guess is None else guess
         picard, limit = self._settings.method == "picard", self._settings.max_iterations
         self._hasty = hasty and (self._suffices is not None or self._system.buoyed) and self._gives_up
-        steps = _HASTY_STEPS + 5 * (self._suffices is None) if self._hasty else _PICARD_STEPS if picard else _NEWTON_STEPS
+        steps = (
+            _HASTY_STEPS + 5 * (self._suffices is None)
+            if self._hasty
+            else _PICARD_STEPS
+            if picard
+            else _NEWTON_STEPS
+        )
         converged = self._attempt(start, limit or steps, picard=picard)
         if not converged and self._gives_up and not self._hasty:
             # Picard's method is slow but lowers the energy from anywhere, and brings Newton's within range.

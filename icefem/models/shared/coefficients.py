@@ -178,7 +178,7 @@ class Coefficients:
 
     @property
     def following_contact(self) -> tuple[list[fem.Function], list[fem.Function]]:
-        """In Stokes: those that follow the thickness alone, then the flotation, the surface and the distance."""
+        """In Stokes: those that follow the thickness, then the flotation, the surface and the distance."""
         return [self.thickness, self._excess], [self._flotation, self._surface, self.grounding.distance]
 
     def _drive(self, rise: Floats) -> None:
@@ -229,6 +229,6 @@ class Coefficients:
             )
         if self.floats:
             if not nudge:
-                self.line = GroundingLine(glacier.footprint, state)
-            distance = self.line.run * state.flotation if nudge else self.line.distance
-            self.grounding.update(self.lift(distance), reclassify=not nudge)
+                self.line = GroundingLine(glacier, state)
+            level = self.line.level if self.grounding.selects and not nudge else state.flotation
+            self.grounding.update(self.lift(level), self.lift(self.line.weights), reclassify=not nudge)

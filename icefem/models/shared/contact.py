@@ -1,8 +1,8 @@
 """A base that floats, lifts off and grounds again by its own stresses: see `forms.stokes`.
 
-The unknown is the change e in the heave, at each footprint node. Its row is the base's kinematic equation. At
-a node that ends the step afloat, e moves the base, and acts as the sea spring. At one that ends it on the bed,
-e is the multiplier that holds it there. Which nodes do which is found by a primal-dual active set method.
+The unknown is the change e in the heave, at each footprint node. Its row is the base's kinematic equation.
+At a node that ends the step afloat, e moves the base, and acts as the sea spring. At one that ends it on the
+bed, e is the multiplier that holds it there. A primal-dual active set method finds which nodes do which.
 
 In a step with FSSA, the base follows the predicted thickness. Without one, and at a front, it follows the
 flow's own flux instead. Either way the spring resists only a departure from flotation, and not the sinking of
@@ -33,7 +33,7 @@ from icefem.solvers.system import Coupling
 _SAME, _SUBSET = PETSc.Mat.Structure.SAME_NONZERO_PATTERN, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
 _GIVE = 1e-9
 """The bed yields by this share of e. That settles e where walls leave the base no freedom."""
-_TOUCH = 1e-4
+_TOUCH = 1e-3
 """A node stays as it is, afloat or on the bed, until it is wrong by more than this (m)."""
 _MOST_LIFTS = 2
 """A node that has lifted so often in one solve stays down, so that the search cannot circle."""

@@ -37,7 +37,7 @@ class Grounding:
         self._divisions = _DIVISIONS[footprint_shape]
         self._cell_share = domain.cellwise() if treatment in ("fraction", "none") else None
         self.distance = fem.Function(domain.scalars.functions)
-        """From the line, and positive on its grounded side: see `glacier.grounding_line`."""
+        """From the line, in some measure, and positive on its grounded side: see `glacier.grounding_line`."""
         self._zones: list[tuple[Rule, str]] = []
         self.selects = treatment == "subgrid"
         """Whether the rules' cells change from one state to the next."""
@@ -68,11 +68,11 @@ class Grounding:
             points = reference_cells.stack_points(points, points[:1, 0])
         return compile_expression(self._domain.comm, self.share(self._flotation), points)
 
-    def update(self, distance: Floats, *, reclassify: bool) -> None:
-        """Follow the flotation function. Unless told to `reclassify`, each cell stays of its kind."""
-        self.distance.x.array[:] = distance
+    def update(self, level: Floats, weights: Floats, *, reclassify: bool) -> None:
+        """Follow a `GroundingLine`. Unless told to `reclassify`, each cell stays of its kind."""
+        self.distance.x.array[:] = level * weights
         if reclassify:
-            corners = self._flotation.x.array[self._domain.nodes.cells.T]
+            corners = level[self._domain.nodes.cells.T]
             low, high = corners.min(axis=0), corners.max(axis=0)
             reach = high - low + _MARGIN  # The effective pressure varies sharply a little way inland too.
             self._grounded, self._near = low >= reach, (low < reach) & (high > -reach / 4)

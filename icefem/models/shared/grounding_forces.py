@@ -74,7 +74,11 @@ class GroundingForces:
         self.by_thickness = direct().matMult(self._by_corner(own * felt), result=self.by_thickness)
         self.by_flotation = self.by_thickness.copy(self.by_flotation, _SAME)
         self.by_flotation.zeroEntries()
-        rates = own, -ice.glacier.density_ratio * afloat[..., None] * own, ice.line.run[cells][..., None] * own
+        rates = (
+            own,
+            -ice.glacier.density_ratio * afloat[..., None] * own,
+            ice.line.weights[cells][..., None] * own,
+        )
         for part, rate in zip(others, rates, strict=True):
             if part:
                 part.share_pattern(direct)

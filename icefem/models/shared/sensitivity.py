@@ -64,7 +64,7 @@ class Derived:
         force.axpy(1, self._direct(), _SUBSET)
         for part, rate in zip(
             self._scaled,
-            (rise, ice.line.run),
+            (rise, ice.line.weights),
             strict=True,
         ):
             if part:

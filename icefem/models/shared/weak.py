@@ -176,7 +176,7 @@ class WeakBalance:
         )
 
     def solve_adjoint(self, force: Floats, tolerance: float) -> tuple[Floats, list[Floats]]:
-        """After a solve: the response to a nodal force, as a row for each node, and each further unknown's."""
+        """After a solve: the response to a nodal force, as a row for each node, and the rest."""
         system = self._system
         rhs = np.pad(system.constraints.project(force[: system.split]), (0, system.size - system.split))
         found = self._newton.solve_linearised(rhs, tolerance)

@@ -124,13 +124,11 @@ class Window:
             return state
         if state.thermal and not (self._heats and self._heats[0] is state.thermal):
             self._heats = state.thermal, state.thermal.moved(self.restrict)
-        thermal, heave = self._heats and self._heats[1], state.heave
-        return self.glacier.state(
-            state.time,
-            self.restrict(state.thickness),
-            thermal,
-            None if heave is None else self.restrict(heave),
+        heave, front = (None if each is None else self.restrict(each) for each in (state.heave, state.front))
+        inside = self.glacier.state(
+            state.time, self.restrict(state.thickness), self._heats and self._heats[1], heave
         )
+        return replace(inside, front=front)
 
     def extend_heat(self, thermal: Thermal, beyond: Floats) -> Thermal:
         """The ice that is left out gets this temperature, all the way down."""
