@@ -42,13 +42,13 @@ def calvingmip(model: str, resolution: int, spin_up: float) -> Row:
     simulation.set("calving.front_speed", FRONT_SPEED)
     simulation.set("calving.extent", 1)
     years, fronts, calved = np.arange(0, 1001, 50), [], []
-    for year in years:
+    for year in years.tolist():
         result = calving_until(year)[0]
         fronts.append(along_rays(result, resolution))
         calved.append(result.summary["budget"]["calved"])
         if year == 500:
             row["least"] = result["thickness"]
-    radius, thickness, speed = np.moveaxis(fronts, 1, 0)
+    radius, thickness, speed = np.stack(fronts, axis=1)
     exact, fine = exact_radius(years), np.arange(1000) + 0.5
     # What passes through the exact front, for the thickness and the speed that the model has there.
     section, outflow = (
@@ -126,7 +126,7 @@ def _helheim(study: Study) -> None:
 
     study.run(fit, part="helheim")
     rows = [study.run(forward, max_stress=each) for each in study.options.max_stress]
-    with study.figure("helheim", (1 + 4.5 * len(rows), 4)) as figure:
+    with study.figure("helheim", (1 + 4.2 * len(rows), 4.2)) as figure:
         for axes, row in zip(figure.subplots(1, len(rows), sharey=True, squeeze=False)[0], rows, strict=True):
             mesh = Triangulation(row["x"] / 1e3, row["y"] / 1e3)
             mesh.set_mask(
@@ -137,7 +137,7 @@ def _helheim(study: Study) -> None:
             colours = axes.tripcolor(mesh, speed, cmap="magma_r", vmin=0, vmax=10)
             axes.set(title=f"{row['max_stress'] / 1e6:g} MPa, year {years}", xlabel="x (km)", aspect="equal")
         figure.axes[0].set_ylabel("y (km)")
-        figure.colorbar(colours, ax=figure.axes, label="speed (km/a); open water is blue", extend="max")
+        figure.colorbar(colours, ax=figure.axes, label="speed (km/a); blue has no ice", extend="max")
 
 
 def main() -> None:
@@ -145,7 +145,7 @@ def main() -> None:
         __doc__,
         parts={"nargs": "+", "default": PARTS, "choices": PARTS},
         model={"default": "ssa", "help": "for CalvingMIP"},
-        max_stress={"nargs": "+", "type": float, "default": [1e6, 7e5], "help": "for Helheim, in Pa"},
+        max_stress={"nargs": "+", "type": float, "default": [1e6, 4e5, 3e5], "help": "for Helheim, in Pa"},
     )
     if "calvingmip" in study.options.parts:
         size = (

@@ -15,7 +15,6 @@ from study import Row, Study
 
 import icefem
 
-
 EXPERIMENTS = {"Ice1r": "spin-up", "Ice1ra": "Ice1r", "Ice2r": "spin-up", "Ice2ra": "Ice2r"}
 """Each lasts a century, and starts from another."""
 

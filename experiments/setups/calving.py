@@ -13,7 +13,8 @@ RAYS = np.radians(np.arange(0, 360, 45))
 
 def island(resolution: float, thickness: Any = 0.0, *, quarter: bool = False) -> icefem.Glacier:
     """Experiment 1, in which the front advances as fast as it can until it reaches the radius."""
-    span, inner = (0.0 if quarter else -800e3, 800e3), "free-slip" if quarter else "ocean"
+    span = (0.0 if quarter else -800e3, 800e3)
+    inner: Any = "free-slip" if quarter else "ocean"
     return icefem.Glacier(
         mesh=icefem.Mesh(x=span, y=span, resolution=resolution, layers=2),
         geometry=icefem.Geometry(bed="900 - 2900 * (x**2 + y**2) / 800e3**2", thickness=thickness),
@@ -34,14 +35,14 @@ def exact_radius(years: Any) -> Any:
 def along_rays(result: icefem.Result, spacing: float, rays: np.ndarray = RAYS) -> np.ndarray:
     """Rows of the front's radius, thickness and speed.
 
-    The front is where the thickness falls to half. The other two are extrapolated from three and five cells in.
+    The front is where the thickness falls to half. The rest are extrapolated from 3 and 5 cells in.
     """
     radii, found = np.arange(0, 799e3, spacing / 50), []
     thickness, u, v = (result.interpolator(name) for name in ("thickness", "u_mean", "v_mean"))
     for angle in rays:
         x, y = np.round(radii * np.cos(angle), 6), np.round(radii * np.sin(angle), 6)
         profile, speed = thickness(x, y), np.hypot(u(x, y), v(x, y))
-        full = profile[max(np.flatnonzero(profile > 1).max(initial=0) - 150, 0)]
+        full = profile[int(np.flatnonzero(profile > 1).max()) - 150]
         last = np.flatnonzero(profile >= full / 2).max()
         found.append(
             [radii[last], *(2.5 * each[last - 150] - 1.5 * each[last - 250] for each in (profile, speed))]

@@ -16,11 +16,9 @@ from icefem.glacier.thermal import Thermal
 from icefem.io.records import Snapshot
 from icefem.io.state import read_state
 from icefem.mesh.plan import Plan
-from icefem.models.catalogue import has_contact
 from icefem.models.shared.flow import Flow
 from icefem.models.shared.window import Extent
 from icefem.parallel import from_root
-from icefem.settings.run import Model
 
 ELEVATIONS = ("bed", "base", "surface")
 
@@ -144,7 +142,7 @@ def _stored_heat(glacier: MeshedGlacier, stored: Snapshot) -> Floats | None:
     return Thermal(excess, stored.fields["basal_water"], stored.fields["step_melt"]).packed()
 
 
-def resume(glacier: MeshedGlacier, model: Model, path: Path) -> Checkpoint:
+def resume(glacier: MeshedGlacier, path: Path) -> Checkpoint:
     """The checkpoint that a state file holds. If a script had moved the bed, the glacier gets that too."""
     footprint = glacier.footprint
     stored: list[Floats | None] = []
@@ -165,7 +163,7 @@ def resume(glacier: MeshedGlacier, model: Model, path: Path) -> Checkpoint:
     named = dict(zip(names, columns.T.copy(), strict=True))
     if "bed" in named:
         glacier.move_bed(named["bed"])
-    heave = named.get("step_heave") if has_contact(glacier, model) else None
+    heave = named.get("step_heave") if glacier.settings._has_contact else None
     state, energy = glacier.state(time, named["thickness"], heave=heave), Energy()
     if glacier.settings.calving:
         state = replace(state, front=named.get("step_front"))

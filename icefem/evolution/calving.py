@@ -1,8 +1,8 @@
 """Fronts that move by a calving law.
 
 A level set carries the front: `State.front`, the distance from it. Each point of the front moves square to
-it, at the ice's speed less the rates of calving and melt, and each node takes the motion of its nearest point.
-So a step may be of any length, and the mesh gives the front no direction of its own.
+it, at the ice's speed less the rates of calving and melt, and each node takes the motion of its nearest
+point. So a step may be of any length, and the mesh gives the front no direction of its own.
 
 The thickness equation moves the ice as it would without a law. What then lies beyond the front is removed.
 """

@@ -47,7 +47,7 @@ class Dynamics:
         elif not (self._floats and glacier.settings.ocean):  # The restart has changed the model.
             self.extent = replace(self.extent, loose=np.zeros_like(self.extent.loose))
         self.window = Window(glacier, state, self.extent)
-        self._problem = replace(problem, contact=catalogue.needs_contact(glacier, problem.model, state))
+        self._problem = replace(problem, contact=catalogue.needs_contact(glacier, state))
         self.balance: StressBalance = self._entry.build(replace(self._problem, glacier=self.window.glacier))
 
     @property
@@ -67,7 +67,7 @@ class Dynamics:
         )
 
     def _watch_contact(self, state: State) -> None:
-        if not self._problem.contact and catalogue.needs_contact(self._glacier, self._model, state):
+        if not self._problem.contact and catalogue.needs_contact(self._glacier, state):
             self._problem = replace(self._problem, contact=True)
             self._rebuild(self.window)
 

@@ -61,7 +61,7 @@ class Inputs(InputGroup):
         self.melt = bind("ocean.melt", ocean and ocean.melt, 0.0, "m/year")
         self.sea_level = bind("ocean.sea_level", ocean and ocean.sea_level, 0.0, "m", ("t",))
         self.heat = HeatInputs(Material(glacier, levels), footprint, bind) if heat else None
-        self.calving = glacier.calving and CalvingInputs(glacier.calving, footprint, bind, usual)
+        self.calving = CalvingInputs(glacier.calving, footprint, bind, usual) if glacier.calving else None
         self._feels_heat = bool(heat) and ice.rate_factor is None
         self._last: tuple[Thermal, Floats] | None = None
         """A rate factor that the heat gave."""

@@ -9,7 +9,10 @@ import numpy as np
 
 from icefem.arrays import Flags, Floats
 from icefem.errors import InputError
+from icefem.fields import Quantity
+from icefem.fields.geometry import ROUNDING
 from icefem.glacier.heat_inputs import HeatInputs
+from icefem.glacier.input import VARIABLES, Input
 from icefem.glacier.inputs import Inputs
 from icefem.glacier.prescribed import Prescriptions
 from icefem.glacier.slips import warn_of_slips
@@ -96,8 +99,21 @@ class MeshedGlacier:
         check_names(settings, self.footprint)
         self.prescribed = Prescriptions(settings, self.footprint, terrain)
         self.walls()
-        self.begin_with(self.state(start, self.footprint.scatter(terrain and terrain.thickness)))
+        state = self.state(start, self.footprint.scatter(terrain and terrain.thickness))
+        self.begin_with(self.state(start, state.thickness, heave=self._first_heave(state)))
         self.vet_fields(self.first)
+
+    def _first_heave(self, state: State) -> Floats | None:
+        """That which gives the case's own base. On the bed, it is only enough to hold it there."""
+        given, settings = self.settings.geometry.base, self.settings
+        if given is None or not settings._has_contact:
+            return None
+        quantity = Quantity("geometry.base", "m", settings.ice.density)
+        base = Input.of(self.footprint, self.points, given, quantity, VARIABLES)(self.variables(state))
+        heave = np.maximum(base, self.bed) - state.sea_level + self.density_ratio * state.thickness
+        return np.where(base > self.bed + ROUNDING, heave, np.minimum(heave - 1e-9, 0)) * (
+            self.bed < state.sea_level
+        )
 
     def vet_fields(self, state: State, key: str = "") -> None:
         """Refuse a wrong rate factor or friction, and warn of any field, or this one, that seems wrong."""
@@ -127,8 +143,13 @@ class MeshedGlacier:
         vars(part).pop("body", None)
         part.footprint, part.plane, part.typical = inset.footprint, inset.restrict(self.plane), self.typical
         part.follow(self, inset, state)
-        thermal = state.thermal and state.thermal.moved(inset.restrict)
-        part.first = part.state(state.time, inset.restrict(state.thickness), thermal)
+        thermal, heave = state.thermal and state.thermal.moved(inset.restrict), state.heave
+        part.first = part.state(
+            state.time,
+            inset.restrict(state.thickness),
+            thermal,
+            None if heave is None else inset.restrict(heave),
+        )
         return part
 
     def follow(self, whole: "MeshedGlacier", inset: Inset, state: State) -> None:

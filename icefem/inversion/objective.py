@@ -94,7 +94,7 @@ class Objective:
 
         is_set = "tolerance" in case.solver.model_fields_set
         solver = case.solver if is_set else case.solver.model_copy(update={"tolerance": _FORWARD})
-        contact = catalogue.needs_contact(whole, case.model, whole.first)
+        contact = catalogue.needs_contact(whole, whole.first)
         self.balance = entry.build(Problem(glacier=glacier, model=case.model, solver=solver, contact=contact))
         self._gradient: Adjoint | ClosedForm
         if isinstance(self.balance, ShallowIce):

@@ -50,7 +50,7 @@ class Contour:
         from scipy.spatial import KDTree
 
         positions, pieces = self._footprint.positions, self._pieces
-        found = [np.full(len(positions), reach), *(np.zeros(len(positions)) for _ in on_line)]
+        found = [np.full(len(positions), float(reach)), *(np.zeros(len(positions)) for _ in on_line)]
         if not len(pieces):
             return found
         starts, spans = pieces[:, 0], pieces[:, -1] - pieces[:, 0]

@@ -98,16 +98,9 @@ def floats(model: Model) -> bool:
     return MODELS[model.name].floats and not (model.name == "stokes" and model.fssa_form == "published")
 
 
-def has_contact(glacier: MeshedGlacier, model: Model) -> bool:
-    """Whether the ice floats by its own stresses, and not by its thickness."""
-    return (
-        model.name == "stokes" and floats(model) and glacier.extruded and glacier.settings.ocean is not None
-    )
-
-
-def needs_contact(glacier: MeshedGlacier, model: Model, state: State) -> bool:
+def needs_contact(glacier: MeshedGlacier, state: State) -> bool:
     """Ice that is far from floating is held to its bed, which the iterative solver can do."""
-    if not has_contact(glacier, model):
+    if not glacier.settings._has_contact:
         return False
     near = glacier.footprint.beside(state.thickness >= glacier.settings.geometry.min_thickness)
     return state.heave is not None or glacier.footprint.nodes.anywhere(

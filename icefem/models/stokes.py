@@ -38,17 +38,24 @@ def unknowns(glacier: MeshedGlacier, model: Model) -> int:
     return body.space(2, 2, body.domain.dimension).size + body.domain.scalars.size
 
 
+def _viscosity(problem: Problem) -> float:
+    """A typical one. A shelf spreads under its own weight, however flat it is."""
+    glacier, typical = problem.glacier, problem.glacier.typical
+    stress = typical.stress
+    if problem.contact:
+        stress = max(stress, glacier.weight * (1 - glacier.density_ratio) * typical.thickness / 4)
+    return stress / (
+        2 * typical.strain_rate * (stress / typical.stress) ** glacier.settings.ice.glen_exponent
+    )
+
+
 def formulate(problem: Problem) -> Formulation:
     glacier, model, body = problem.glacier, problem.model, problem.glacier.body
-    ice, domain, typical = (
-        Coefficients(glacier, model, body, floats=problem.contact),
-        body.domain,
-        glacier.typical,
-    )
+    ice, domain = Coefficients(glacier, model, body, floats=problem.contact), body.domain
     space, inside = body.space(2, 2, domain.dimension), body.inside(2, 2)
     wall_degree = 31 if problem.contact else 6  # The water pressure has a kink at sea level.
     regions = Regions(ice, inside, bed_degree=4, wall_degree=wall_degree, vertical_degree=4, true_bed=True)
-    scale = ice.constant(_PRESSURE_SCALE * typical.stress / (2 * typical.strain_rate * typical.thickness))
+    scale = ice.constant(_PRESSURE_SCALE * _viscosity(problem) / glacier.typical.thickness)
     published, frozen = problem.fssa and model.fssa_form == "published", ice.fields.friction_law is None
     p, q, implicit_step, smb, heave = (ice.scalar() for _ in range(5))
     min_stress = ice.constant(model.min_stress)
@@ -89,7 +96,7 @@ def formulate(problem: Problem) -> Formulation:
 
     def grounded_base(state: State) -> Flags:
         corners, weights = domain.interpolation(space)
-        held = (ice.lift(1.0 * glacier.frozen(state)) * (body.fraction == 0))[corners] * weights
+        held = (ice.lift(glacier.frozen(state).astype(float)) * (body.fraction == 0))[corners] * weights
         return (held.sum(axis=1, keepdims=True) > 1 - 1e-9) & (
             np.arange(space.components) < space.components - 1
         )
@@ -116,7 +123,7 @@ def formulate(problem: Problem) -> Formulation:
         return presets.for_stokes(problem.solver, body, space, schur, frozen=frozen)
 
     flux = Flux(regions, ice, lambda velocity: velocity)
-    contact = Contact(ice, regions, flux, residual, heave, model.sea_spring) if problem.contact else None
+    contact = Contact(problem, ice, regions, flux, space, heave) if problem.contact else None
     couplings: list[Callable[[State, Forecast | None], Coupling]] = [contact] if contact else []
     if problem.fssa and not published:
         v = ufl.TestFunction(space.functions)

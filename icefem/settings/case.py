@@ -18,6 +18,11 @@ class Case(Glacier):
     observations: Observations | None = None
     inversion: Inversion | None = None
 
+    @property
+    def _has_contact(self) -> bool:
+        is_able = self.model.name == "stokes" and self.model.fssa_form == "implicit"
+        return is_able and self.ocean is not None and self.mesh.file is None
+
 
 def as_case(glacier: Glacier, model: Model | str | None, **tables: Settings | None) -> Case:
     """A glacier with these settings. If it is a case already, its own stay where None is given."""

@@ -34,6 +34,8 @@ class Geometry(Settings):
     """Surface elevation (m)."""
     thickness: FieldLike | None = None
     """Ice thickness (m). Zero where there is no ice."""
+    base: FieldLike | None = None
+    """For stokes: the elevation of a floating base (m), if it is not to start at flotation."""
     state: InputPath | None = None
     """The state.nc of another run, for the thickness. A flowline's is spread along y. Give bed with it."""
     min_thickness: PositiveFloat = 1.0
@@ -149,6 +151,11 @@ class Glacier(Settings):
     calving: Calving | None = None
 
     @property
+    def _has_contact(self) -> bool:
+        """Whether the ice floats by its own stresses, and not by its thickness."""
+        return False
+
+    @property
     def _conditions(self) -> dict[str, str]:
         """Of each boundary that is listed."""
         return {name: condition_of(boundary) for name, boundary in self.boundaries.items()}
@@ -188,6 +195,10 @@ class Glacier(Settings):
             raise ValueError(f"geometry needs two of bed, surface and thickness, but has {found}")
         if self.ocean and self.ocean.density <= self.ice.density:
             raise ValueError("ocean.density must exceed ice.density, or the ice cannot float")
+        if self.geometry.base is not None and not self.ocean:
+            raise ValueError(
+                "geometry.base is for ice that floats, so it needs an [ocean] table. Give geometry.bed"
+            )
         if self.calving and not self.ocean:
             raise ValueError("[calving] acts in the sea, so it needs an [ocean] table")
         if self.calving and self.mesh.file:

@@ -24,7 +24,9 @@ _DEFAULTS: Options = {
     "snes_linesearch_type": "none",
     "snes_divergence_tolerance": PETSc.UNLIMITED,
 }
-_NEWTON_STEPS, _PICARD_STEPS, _RESCUE_STEPS, _HASTY_STEPS = 30, 200, 40, 7
+_NEWTON_STEPS, _PICARD_STEPS, _RESCUE_STEPS = 30, 200, 40
+_HASTY_STEPS = 7, 12
+"""For a solve that may stop early, and for one that goes on to the tolerance."""
 _SETTLED = 0.15
 """Below this relative residual, the viscosity changes little from one step to the next."""
 _COLD_STEPS = 8
@@ -240,7 +242,7 @@ class Newton:
         """This rank's unknowns. Without a guess, it starts from rest.
 
         It may stop once an iterate `suffices`, unless the user has said when or how to stop. Such a solve,
-        if `hasty`, fails after a few steps and tries no remedies.
+        or one with contact, fails after a few steps if `hasty`, and tries no remedies.
         The forms are left with the answer or, after a SolveError, with the last attempt.
         """
         self._was_loose, self._started = self._suffices is not None, time.monotonic()
@@ -251,7 +253,7 @@ class Newton:
         picard, limit = self._settings.method == "picard", self._settings.max_iterations
         self._hasty = hasty and (self._suffices is not None or self._system.buoyed) and self._gives_up
         steps = (
-            _HASTY_STEPS + 5 * (self._suffices is None)
+            _HASTY_STEPS[self._suffices is None]
             if self._hasty
             else _PICARD_STEPS
             if picard

@@ -106,7 +106,7 @@ def test_a_glacier_grows_a_tongue_into_the_sea_whatever_the_step():
     assert np.ptp(fronts) < 1000
 
 
-@pytest.mark.parametrize("model", ["stokes", "sia"])
+@pytest.mark.parametrize("model", ["w-sia-stokes", "sia"])
 def test_a_model_that_cannot_float_calves_what_reaches_the_sea(model):
     changes = {
         "mesh.layers": 2,

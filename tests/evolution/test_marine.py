@@ -108,9 +108,11 @@ def test_newton_converges_where_pressure_and_speed_vanish(model, law, coefficien
     assert result["u_basal"][0] == 0 < result["u_basal"][1]
 
 
-@pytest.mark.parametrize("model", ["stokes", "w-sia-stokes", "w-sia", "sia"])
+@pytest.mark.parametrize("model", ["w-sia-stokes", "w-sia", "sia"])
 def test_a_model_that_cannot_float_names_those_that_can(model):
-    with pytest.raises(icefem.InputError, match=f"{model} cannot float ice.*blatter-pattyn, molho, ssa"):
+    with pytest.raises(
+        icefem.InputError, match=f"{model} cannot float ice.*stokes, blatter-pattyn, molho, ssa"
+    ):
         icefem.run(shelf(), model)
 
 

@@ -23,7 +23,7 @@ FITS = [
 def glacier_for(model, in_map=False, **tables):
     """With a shelf, if the model can float one."""
     tables = {"boundaries": {}, **tables} if model == "sia" else tables
-    return outlet(in_map, model in ("blatter-pattyn", "molho", "ssa"), **tables)
+    return outlet(in_map, model in ("stokes", "blatter-pattyn", "molho", "ssa"), **tables)
 
 
 def assert_second_order(found):
@@ -103,7 +103,7 @@ def test_on_two_ranks(model, in_map):
     script = f"""
 from twins import WORLD, outlet, taylor_orders
 
-glacier = outlet({in_map}, {model not in ("stokes", "sia")}, **{tables})
+glacier = outlet({in_map}, {model != "sia"}, **{tables})
 controls = {[control for each, control in FITS if each == model]}
 found = [taylor_orders(glacier, {model!r}, [each], thickening=0).tolist() for each in controls]
 if WORLD.rank == 0:

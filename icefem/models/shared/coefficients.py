@@ -171,15 +171,10 @@ class Coefficients:
     def following_thickness(self) -> tuple[list[fem.Function], fem.Function, fem.Function]:
         """The functions that grow as the thickness does, then the surface and the distance from the line."""
         return (
-            [self.thickness, self._grounded_surface, self._flotation],
+            [self.thickness, self._grounded_surface, *dict.fromkeys([self._flotation, self._excess])],
             self._surface,
             self.grounding.distance,
         )
-
-    @property
-    def following_contact(self) -> tuple[list[fem.Function], list[fem.Function]]:
-        """In Stokes: those that follow the thickness, then the flotation, the surface and the distance."""
-        return [self.thickness, self._excess], [self._flotation, self._surface, self.grounding.distance]
 
     def _drive(self, rise: Floats) -> None:
         self.driving_surface.x.array[:] = self.glacier.footprint.edges.potential(rise).ravel()

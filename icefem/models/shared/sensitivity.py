@@ -1,6 +1,6 @@
 """How the forces of a stress balance change with each node's thickness, at a fixed velocity."""
 
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,18 @@ _NUDGE = 0.01
 _SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
 
 
+def derivative(
+    form: ufl.Form, fields: list[fem.Function], change: Expr, factor: Expr | float = 1.0
+) -> ufl.Form:
+    """Only of the integrals that hold one of the fields, since each costs a pass over its cells."""
+    holding = [
+        integral.reconstruct(integrand=factor * integral.integrand())
+        for integral in form.integrals()
+        if set(fields) & set(extract_coefficients(integral))
+    ]
+    return ufl.derivative(ufl.Form(holding), fields, [change] * len(fields)) if holding else ufl.Form([])
+
+
 class Derived:
     """From the derivative of the forms, which serves where they hold all that depends on the thickness.
 
@@ -34,21 +46,11 @@ class Derived:
         change, self._rise = ufl.TrialFunction(ice.domain.scalars.functions), ice.domain.cellwise()
         alike, surface, distance = ice.following_thickness
 
-        def by(form: ufl.Form, fields: list[fem.Function], factor: Expr | float = 1.0) -> ufl.Form:
-            """Only the integrals that hold one of the fields, since each costs a pass over its cells."""
-            holding = [
-                integral.reconstruct(integrand=factor * integral.integrand())
-                for integral in form.integrals()
-                if set(fields) & set(extract_coefficients(integral))
-            ]
-            return (
-                ufl.derivative(ufl.Form(holding), fields, [change] * len(fields)) if holding else ufl.Form([])
-            )
-
+        by = partial(derivative, change=change)
         self._direct = Matrix(
-            by(resistance.form - load.form, alike) + by(resistance.form, [surface], self._rise)
+            by(resistance.form - load.form, alike) + by(resistance.form, [surface], factor=self._rise)
         )
-        forms = by(load.form, [surface], -1.0), by(resistance.form, [distance])
+        forms = by(load.form, [surface], factor=-1.0), by(resistance.form, [distance])
         self._scaled = [None if form.empty() else Matrix(form) for form in forms]
         self._by_slope = Matrix(ufl.derivative(-load.form, ice.driving_surface))
         self._by_corner = CellMatrix(footprint.broken.nodes, footprint.nodes)

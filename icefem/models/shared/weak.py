@@ -134,8 +134,6 @@ class WeakBalance:
         year = forecast.trend.year if forecast else state.time
         first = parts.first_guess(state) if parts.first_guess and not self._history else None
         parts.coefficients.update(state)
-        if parts.contact:
-            parts.contact.update(state)
         if self._bed is not glacier.bed:
             self._follow_bed()
         system, (fixed, given) = self._system, parts.prescribed(state) if parts.prescribed else (None, None)
@@ -143,9 +141,9 @@ class WeakBalance:
             fixed = parts.frozen(state) if fixed is None else parts.frozen(state) | fixed
         if fixed is not None:
             system.constraints.hold(fixed)
-        contact, load, solution = parts.contact, parts.residual.load().copy(), None
-        if contact:
+        if contact := parts.contact:
             contact.begin(state, forecast)
+        load, solution = parts.residual.load().copy(), None
         while solution is None or (contact and contact.revise(system.parts(solution))):
             couplings = [coupling(state, forecast) for coupling in parts.couplings]
             system.pose(load, couplings, given)
