@@ -23,7 +23,15 @@ def blocks(page):
 
 
 @pytest.mark.parametrize(
-    "name", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/inversion.md", "docs/heat.md"]
+    "name",
+    [
+        "README.md",
+        "docs/tutorial.md",
+        "docs/python.md",
+        "docs/inversion.md",
+        "docs/heat.md",
+        "docs/marine.md",
+    ],
 )
 def test_the_examples_run(name, tmp_path):
     """A page's Python is one script. Case files are saved under the name in their first line."""

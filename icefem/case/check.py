@@ -53,6 +53,7 @@ def describe(case: Case) -> str:
         and f"{case.friction.law}, {span(glacier.inputs.friction(variables)[0], '')}",
         "mass balance": span(smb, "m of ice a year"),
         "melt": case.ocean and span(melt, "m of ice a year"),
+        "calving": case.calving and f"the {case.calving.law} law",
         "surface air": case.heat and span(glacier.heat.surface_temperature(variables), "°C"),
         "geothermal": case.heat and span(glacier.heat.geothermal_flux(variables), "W m^-2"),
         "model": f"{case.model.name}, about {unknowns:,} unknowns",

@@ -50,12 +50,8 @@ class CalvingFronts:
     """`floats` says whether the model has a velocity on open water. Every method is collective."""
 
     def __init__(self, glacier: MeshedGlacier, spacing: float, *, floats: bool) -> None:
-        self._glacier, self._footprint, self._spacing, self._floats = (
-            glacier,
-            glacier.footprint,
-            spacing,
-            floats,
-        )
+        self._glacier, self._footprint = glacier, glacier.footprint
+        self._spacing, self._floats = spacing, floats
         self._width = self._footprint.widths
         self._walls = glacier.walls()["ocean"]
         self._widest = largest(glacier.comm, self._width)
@@ -77,9 +73,8 @@ class CalvingFronts:
         edges, water = self._footprint.edges, self._open_water(state)
         partial = (edges.largest_beside(water.astype(float)) > 0) & (self._glacier.bed < state.sea_level)
         cover = np.where(partial, state.thickness / self._full(state), 1) * ~water
-        beyond = (cover == 1) * -edges.largest_beside(-cover) - (cover == 0) * (
-            1 - edges.largest_beside(cover)
-        )
+        emptiest, fullest = -edges.largest_beside(-cover), edges.largest_beside(cover)
+        beyond = (cover == 1) * emptiest - (cover == 0) * (1 - fullest)
         return self._width * (cover - 0.5 + beyond)
 
     def _extended(self, values: Floats, known: Flags) -> Floats:
@@ -87,10 +82,9 @@ class CalvingFronts:
         beside = self._footprint.neighbour_sum
         for _ in range(3):
             count = beside(known.astype(float))
-            means = (
-                np.column_stack([beside(known * each) for each in values.T]) / np.maximum(count, 1)[:, None]
-            )
-            values, known = np.where(known[:, None], values, means), known | (count > 0)
+            sums, reached = np.column_stack([beside(known * each) for each in values.T]), ~known & (count > 0)
+            values = np.where(reached[:, None], sums / np.maximum(count, 1)[:, None], values)
+            known = known | reached
         return values
 
     def _stress(self, state: State, velocity: Floats) -> Floats:
