@@ -90,7 +90,7 @@ def draw_calvingmip(study: Study, row: Row) -> None:
         flux.stairs(row["fluxes"], row["years"], baseline=None, label="booked")
         flux.plot(row["years"][1:] - 25, row["due"], "k.", label="through the exact front")
         flux.set(title="Calving flux", xlabel="year", ylabel="Gt/a")
-        flux.legend()
+        flux.legend(loc="lower left")
 
 
 def _helheim(study: Study) -> None:
@@ -145,7 +145,7 @@ def main() -> None:
         __doc__,
         parts={"nargs": "+", "default": PARTS, "choices": PARTS},
         model={"default": "ssa", "help": "for CalvingMIP"},
-        max_stress={"nargs": "+", "type": float, "default": [1e6, 4e5, 3e5], "help": "for Helheim, in Pa"},
+        max_stress={"nargs": "+", "type": float, "default": [1e6, 4e5], "help": "for Helheim, in Pa"},
     )
     if "calvingmip" in study.options.parts:
         size = (

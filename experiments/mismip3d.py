@@ -59,7 +59,7 @@ def draw_stokes(study: Study, rows: list[Row]) -> None:
                 section.plot(x, np.where(row["base"] > row["bed"], freeboard, np.nan), f"C{index // 2}")
         tracks.axhline(537.1, color="k", linestyle=":", label="Elmer/Ice, 2013")
         tracks.set(xlabel="thousands of years", ylabel="grounding line (km)")
-        tracks.legend(fontsize="small")
+        tracks.legend(fontsize="small", loc=(0.5, 0.1))
         section.set(
             xlim=(-0.5, 5), xlabel="beyond the grounding line (km)", ylabel="height above flotation (m)"
         )

@@ -68,6 +68,7 @@ def draw(study: Study, rows: dict[str, Row]) -> None:
         published = np.genfromtxt(
             study.data / "calving" / "mismip_plus_streamice.csv", delimiter=",", names=True, dtype=None
         )
+        published = published[published["year"] <= 200]
     with study.figure("mismip-plus", (12, 6)) as figure:
         axes = figure.subplot_mosaic([["map"] * 3, ["spin-up", "track", "volumes"]])
         settled = rows["spin-up"]

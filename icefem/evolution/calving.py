@@ -134,6 +134,14 @@ class CalvingFronts:
             level = level - (0.5 if is_mask else 1e-300)
         return np.copysign(Contour(self._footprint, level, self._walls).nearest(reach)[0], level)
 
+    def _behind(self, start: State, end: State, cover: Floats) -> Floats:
+        """How thick a node would be if it were full: as the nearest that is, and no thinner than it was."""
+        beside = self._footprint.edges.largest_beside
+        full = beside(end.thickness * (cover == 1))
+        for further in (beside(full), self._full(start)):
+            full = np.where(full > 0, full, further)
+        return np.maximum(full, start.thickness)
+
     def __call__(self, start: State, end: State, velocity: Floats) -> Retreat:
         """Take the ice from a step's `end`. The velocity is the step's, averaged over the depth."""
         glacier, width, years = self._glacier, self._width, end.time - start.time
@@ -157,8 +165,7 @@ class CalvingFronts:
         safe = (glacier.bed >= end.sea_level) | glacier.prescribed.nodes
         level = np.where(safe, np.maximum(level, width / 2), np.minimum(level, bounds))
         cover = np.where(idle, enclosed(self._footprint, bounds), enclosed(self._footprint, level))
-        full = np.maximum(self._full(start), self._footprint.edges.largest_beside(end.thickness))
-        lost = np.maximum(end.thickness - cover * full, 0) * (cover < 1) * ~safe
+        lost = np.maximum(end.thickness - cover * self._behind(start, end, cover), 0) * (cover < 1) * ~safe
 
         melted = lost * (level < bounds) * melt / np.maximum(calving + melt, 1e-300)
         moves = contour.beside & ~idle & ~safe & (np.maximum(start.thickness, end.thickness - lost) > 0)

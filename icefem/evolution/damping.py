@@ -16,8 +16,8 @@ _RESPONSE = 2.0
 """The flux grows with this power of a cell's slope. Glen's law gives 3, and linear sliding 1."""
 _LEVEL = 1e-4
 """A slope below which speed and stress say nothing of how the ice would answer to more."""
-_BEND, _AT_LINE = 1.5, 0.2
-"""Within so many cells of a grounding line the thickness truly bends, so QUICK fades to this share."""
+_SPARED = 0.8
+"""The thickness truly bends at a grounding line, so it is spared this share of QUICK's damping there."""
 
 
 def _minmod(one: Floats, other: Floats) -> Floats:
@@ -41,7 +41,7 @@ class Upwinding:
         high_order: bool,
         spares_bed: bool,
     ) -> None:
-        self._glacier, self._footprint = glacier, glacier.footprint
+        self._glacier, self._footprint, self._velocity = glacier, glacier.footprint, velocity
         domain = self._footprint.domain
         self._field, self._thickness, self._effective = (
             fem.Function(domain.scalars.functions) for _ in range(3)
@@ -67,8 +67,8 @@ class Upwinding:
         self._thickness.x.array[:], self._effective.x.array[:] = state.thickness, state.effective_thickness
         damping = self._of(state.thickness, within, high_order=self._high_order)
         if self._spares_line:
-            away = np.minimum(GroundingLine(self._glacier, state).cells_away() / _BEND, 1)
-            damping *= (_AT_LINE + (1 - _AT_LINE) * away**2)[:, None]
+            velocity = self._velocity.x.array.reshape(len(state.thickness), -1)
+            damping *= 1 - _SPARED * GroundingLine(self._glacier, state).bend(velocity)[:, None]
         if not self._spares_bed:
             return damping
         # A rough bed under a smooth surface makes the thickness rough. That part must stay.

@@ -24,6 +24,8 @@ _LEVEL = 1e-4
 """The least steepness."""
 _WET = 0.25
 """The connectivity from which the bend counts as a kink."""
+_BEND = 1.5
+"""How many cells the bend reaches on either side."""
 _LOAD, _GAP = 10.0, 2.0
 """Ice is grounded if the bed bears more than the first of it, and afloat if it is clear by the second (m)."""
 
@@ -48,15 +50,25 @@ class GroundingLine:
         footprint, friction = glacier.footprint, glacier.settings.friction
         self.level: Floats = np.clip(state.excess, state.flotation - _LOAD, state.flotation + _GAP)
         """Positive on the grounded side."""
-        self._of_cells = footprint.steepness(state.excess)
+        self._slopes = footprint.cell_gradient(state.excess)
+        self._of_cells = np.sqrt(np.einsum("ka,ka->k", self._slopes, self._slopes))
         total = footprint.nodes.from_corners(footprint.corner_areas * self._of_cells[:, None])
         self._steepness = total / footprint.areas + _LEVEL
         kinked = min(friction.connectivity / _WET, 1) * _feels_pressure(friction.law)
         self.weights: Floats = self._steepness ** (-(1 + kinked) / 2)
         """The line is where their product with the level, interpolated, is zero."""
 
-    def cells_away(self) -> Floats:
-        """How far each cell's corners are from the line, over the cell's length in that direction."""
+    def bend(self, velocity: Floats) -> Floats:
+        """In each cell: 1 where ice flows square across the line, falling to 0 along it and away from it.
+
+        It also falls where the slope turns back on itself, as that of a sawtooth does.
+        """
         corners, longest = self._footprint.nodes.cells.T, self._footprint.edges.lengths.max(axis=1)
         length = np.minimum(np.ptp(self._excess[corners], axis=0) / (self._of_cells + 1e-300), longest)
-        return np.abs(self.level / self._steepness)[corners].mean(axis=0) / (length + 1e-9)
+        away = np.abs(self.level / self._steepness)[corners].mean(axis=0) / (_BEND * length + 1e-9)
+        flow = velocity[corners].sum(axis=0)
+        across = np.einsum("ka,ka->k", flow, self._slopes) / (
+            np.linalg.norm(flow, axis=1) * self._of_cells + 1e-100
+        )
+        steady = (np.linalg.norm(self._footprint.gradient(self._excess), axis=1) + _LEVEL) / self._steepness
+        return np.maximum(1 - away**2, 0) * across**2 * np.minimum(steady[corners].min(axis=0), 1) ** 8

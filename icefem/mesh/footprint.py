@@ -163,11 +163,10 @@ class Footprint:
         shares = np.einsum("kac,kc->ka", self._moments, corners).reshape(-1, self.dimension)
         return np.column_stack([self.nodes.from_corners(along) / areas for along in shares.T])
 
-    def steepness(self, values: Floats) -> Floats:
-        """The size of a nodal field's mean gradient in each cell."""
+    def cell_gradient(self, values: Floats) -> Floats:
+        """A nodal field's mean gradient in each cell."""
         corners = values[self.nodes.cells]
-        slopes = np.einsum("kac,kc->ka", self._mean_gradients, corners - corners[:, :1])
-        return np.sqrt(np.einsum("ka,ka->k", slopes, slopes))
+        return np.einsum("kac,kc->ka", self._mean_gradients, corners - corners[:, :1])
 
     @cached_property
     def _mean_gradients(self) -> Floats:
