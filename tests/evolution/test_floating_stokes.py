@@ -69,7 +69,7 @@ def test_a_slab_settles_to_flotation_without_ringing(offset, step):
 
 @pytest.mark.parametrize("fssa", [True, False])
 def test_a_wave_in_the_base_relaxes_at_the_rate_of_a_viscous_plate(fssa):
-    """A Newtonian plate bends with the stiffness 2 mu k (sinh kH - kH) / (cosh kH + 1), under both faces' weight."""
+    """A Newtonian plate has a mode that bends and one that necks, each with an exact rate."""
     wave, viscosity, thickness = 2 * np.pi / 4000, 5e7, 400
     glacier = slab(
         mesh={"x": (0, 4000), "cells": [40], "layers": 4, "periodic": ["x"]},
