@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from icefem.arrays import Floats
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.io.records import Piece
 from icefem.mesh import reference_cells
 from icefem.mesh.columns import stack_cells

@@ -8,7 +8,8 @@ import numpy as np
 from icefem.arrays import Floats, Indices
 from icefem.evolution.checkpoint import Checkpoint
 from icefem.glacier.grounding_line import GroundingLine
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.io.quantities import THAWED
 from icefem.parallel import largest
 

@@ -30,7 +30,8 @@ from icefem.evolution import stepping
 from icefem.evolution.checkpoint import Checkpoint
 from icefem.evolution.stepper import Stepper, after_change
 from icefem.glacier.changes import replace_field
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.io.folder import STATE, check_folder
 from icefem.io.records import Snapshot
 from icefem.models import catalogue

@@ -10,8 +10,9 @@ from icefem.errors import InputError
 from icefem.evolution.budget import Budget, Energy
 from icefem.evolution.checkpoint import Checkpoint
 from icefem.formula import OF_HEAT
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
 from icefem.glacier.softness import hats
+from icefem.glacier.state import State
 from icefem.glacier.thermal import Thermal
 from icefem.io.records import Snapshot
 from icefem.io.state import read_state

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from icefem.arrays import Flags
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 
 
 class Breakup:

@@ -14,7 +14,8 @@ import numpy as np
 from icefem.arrays import Flags, Floats
 from icefem.evolution.front import Front
 from icefem.glacier.calving_inputs import CalvingInputs
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.mesh.contour import Contour, enclosed
 from icefem.parallel import largest
 

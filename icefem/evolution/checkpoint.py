@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from icefem.arrays import Floats
 from icefem.evolution.budget import Budget, Energy
-from icefem.glacier.meshed import State
+from icefem.glacier.state import State
 from icefem.models.shared.flow import Flow
 from icefem.models.shared.window import Extent
 

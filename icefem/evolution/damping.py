@@ -7,8 +7,9 @@ from dolfinx import fem
 from icefem.arrays import Flags, Floats
 from icefem.forms import thickness as forms
 from icefem.glacier.grounding_line import GroundingLine
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
 from icefem.glacier.reconstruction import Openings, Reconstruction
+from icefem.glacier.state import State
 from icefem.mesh.domain import Rule
 from icefem.solvers.assembly import Vector
 

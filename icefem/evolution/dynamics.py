@@ -10,7 +10,7 @@ from icefem.evolution.checkpoint import Checkpoint
 from icefem.evolution.exchange import Exchange
 from icefem.evolution.transport import Transport
 from icefem.evolution.trend import held
-from icefem.glacier.meshed import State
+from icefem.glacier.state import State
 from icefem.models import catalogue
 from icefem.models.shared.flow import Effort, Flow, StressBalance, Trend
 from icefem.models.shared.problem import Problem

@@ -11,7 +11,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from icefem.arrays import Flags, Floats
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.mesh.contour import enclosed
 
 _OPEN = 0.1

@@ -14,7 +14,8 @@ from icefem.evolution.checkpoint import Checkpoint
 from icefem.evolution.dynamics import Dynamics
 from icefem.evolution.exchange import Exchange, limit
 from icefem.evolution.front import Front
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.models import catalogue
 from icefem.models.shared.flow import Flow, StressBalance, Trend
 from icefem.models.shared.problem import AddedTerm, Problem

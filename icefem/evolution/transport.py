@@ -22,8 +22,9 @@ from icefem.evolution.damping import SurfaceDamping, Upwinding
 from icefem.evolution.exchange import Exchange
 from icefem.evolution.front import Front
 from icefem.forms import thickness as forms
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
 from icefem.glacier.reconstruction import Openings, Reconstruction
+from icefem.glacier.state import State
 from icefem.mesh import reference_cells
 from icefem.mesh.nodes import CellMatrix, multiply
 from icefem.models.shared.flow import BaseMotion, Flow, Forecast, Trend

@@ -12,7 +12,8 @@ import numpy as np
 from icefem.arrays import Floats
 from icefem.evolution.checkpoint import Checkpoint
 from icefem.evolution.front import front_nodes
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.models.shared.flow import Trend
 
 _WEIGHT = 0.75

@@ -13,8 +13,9 @@ from icefem.fields.sampler import naming
 from icefem.glacier.added import plain
 from icefem.glacier.input import VARIABLES
 from icefem.glacier.inputs import Inputs
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
 from icefem.glacier.prescribed import Prescriptions
+from icefem.glacier.state import State
 from icefem.glacier.terrain import tilt_of
 from icefem.parallel import on_root
 from icefem.settings.changes import GEOMETRY, with_field

@@ -18,7 +18,8 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from icefem.arrays import Floats
 from icefem.forms.friction import Bed, FrictionLaw
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 
 _LEVEL = 1e-4
 """The least steepness."""

@@ -1,4 +1,4 @@
-"""A glacier set out on its distributed footprint, and its state at one time."""
+"""A glacier set out on its distributed footprint."""
 
 import copy
 from dataclasses import dataclass, replace
@@ -10,13 +10,13 @@ import numpy as np
 from icefem.arrays import Flags, Floats
 from icefem.errors import InputError
 from icefem.fields import Quantity
-from icefem.fields.geometry import ROUNDING
 from icefem.glacier.heat_inputs import HeatInputs
 from icefem.glacier.input import VARIABLES, Input
 from icefem.glacier.inputs import Inputs
 from icefem.glacier.prescribed import Prescriptions
 from icefem.glacier.slips import warn_of_slips
 from icefem.glacier.softness import Softness
+from icefem.glacier.state import State, base_of, heave_for
 from icefem.glacier.terrain import survey
 from icefem.glacier.thermal import Material, Thermal
 from icefem.glacier.walls import by_condition, check_names
@@ -32,39 +32,6 @@ from icefem.settings.glacier import Glacier
 
 LEAST_STRESS = 100.0
 """The typical stress (Pa) of ice that is flat."""
-
-
-@dataclass(frozen=True, eq=False)
-class State:
-    """The ice at one time, as nodal arrays. Elevations leave out the glacier's `plane`."""
-
-    time: float
-    thickness: Floats
-    effective_thickness: Floats
-    """The thickness that the stress balance sees: no less than `geometry.min_thickness`."""
-    base: Floats
-    """Of that much ice."""
-    surface: Floats
-    """Of the ice itself, or of the rock or the sea where there is none."""
-    flotation: Floats
-    """How far it exceeds the thickness that would just float. Without an ocean, all of it.
-
-    With a `heave` it is the ice's load on the bed beyond the water's, or else less the gap, as metres of ice.
-    """
-    excess: Floats
-    """The same, as if there were no heave."""
-    sea_level: Floats
-    thermal: Thermal | None = None
-    """With a [heat] table."""
-    heave: Floats | None = None
-    """In Stokes with contact: the ice's weight less the pressure on its base, as metres of sea water. So it
-    is how far a floating base stands above its level of flotation."""
-    front: Floats | None = None
-    """With a [calving] table, after a step: the distance from the open sea, and negative within it."""
-
-    @property
-    def floating(self) -> Flags:
-        return self.flotation < 0
 
 
 @dataclass(frozen=True)
@@ -104,16 +71,12 @@ class MeshedGlacier:
         self.vet_fields(self.first)
 
     def _first_heave(self, state: State) -> Floats | None:
-        """That which gives the case's own base. On the bed, it is only enough to hold it there."""
         given, settings = self.settings.geometry.base, self.settings
         if given is None or not settings._has_contact:
             return None
         quantity = Quantity("geometry.base", "m", settings.ice.density)
         base = Input.of(self.footprint, self.points, given, quantity, VARIABLES)(self.variables(state))
-        heave = np.maximum(base, self.bed) - state.sea_level + self.density_ratio * state.thickness
-        return np.where(base > self.bed + ROUNDING, heave, np.minimum(heave - 1e-9, 0)) * (
-            self.bed < state.sea_level
-        )
+        return heave_for(self.bed, state.sea_level, self.density_ratio, state.thickness, base)
 
     def vet_fields(self, state: State, key: str = "") -> None:
         """Refuse a wrong rate factor or friction, and warn of any field, or this one, that seems wrong."""
@@ -217,8 +180,8 @@ class MeshedGlacier:
             time=time,
             thickness=thickness,
             effective_thickness=effective,
-            base=self._base(effective, sea_level, heave),
-            surface=self._base(thickness, sea_level, heave) + thickness,
+            base=base_of(self.bed, sea_level, self.density_ratio, effective, heave),
+            surface=base_of(self.bed, sea_level, self.density_ratio, thickness, heave) + thickness,
             flotation=flotation,
             excess=excess,
             sea_level=sea_level,
@@ -230,13 +193,6 @@ class MeshedGlacier:
         """A state with another thickness, and perhaps in another year."""
         time = state.time if time is None else time
         return replace(self.state(time, thickness, state.thermal, state.heave), front=state.front)
-
-    def _base(self, thickness: Floats, sea_level: Floats, heave: Floats | None) -> Floats:
-        if not self.settings.ocean:
-            return self.bed
-        return np.maximum(
-            self.bed, sea_level - self.density_ratio * thickness + (0 if heave is None else heave)
-        )
 
     def rise(self, state: State) -> Floats:
         """How far the surface rises for each metre of ice that is added."""
@@ -265,7 +221,8 @@ class MeshedGlacier:
         values = {
             "t": state.time,
             "bed": self.bed + self.plane,
-            "base": self._base(state.thickness, state.sea_level, state.heave) + self.plane,
+            "base": base_of(self.bed, state.sea_level, self.density_ratio, state.thickness, state.heave)
+            + self.plane,
             "surface": state.surface + self.plane,
             "thickness": state.thickness,
         }

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from icefem.arrays import Floats
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.settings.run import Model
 
 _WIDENING = 4.0

@@ -16,7 +16,7 @@ from dolfinx import fem
 from ufl.algorithms import extract_coefficients
 
 from icefem.arrays import Flags, Floats
-from icefem.glacier.meshed import State
+from icefem.glacier.state import State
 from icefem.inversion.controls import Controls, Logs
 from icefem.mesh.footprint import Footprint
 from icefem.mesh.nodes import multiply

@@ -11,7 +11,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from icefem.arrays import Floats
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.inversion.adjoint import NUDGE, Pull, groups, nudge
 from icefem.inversion.controls import Controls, Logs
 from icefem.mesh.nodes import CellMatrix, multiply

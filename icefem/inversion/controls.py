@@ -7,7 +7,8 @@ from scipy.special import expit
 
 from icefem.arrays import Flags, Floats
 from icefem.errors import InputError
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.settings.inversion import Control, Inversion
 
 type Logs = Mapping[Control, Floats]

@@ -7,7 +7,8 @@ import numpy as np
 
 from icefem.arrays import Floats
 from icefem.errors import InputError
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.inversion.adjoint import Adjoint, Pull
 from icefem.inversion.closed_form import ClosedForm
 from icefem.inversion.controls import Controls, Logs, check_controls, values_of

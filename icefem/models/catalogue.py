@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from icefem.errors import InputError, InputWarning, SolveError
-from icefem.glacier.meshed import LEAST_STRESS, MeshedGlacier, State
+from icefem.glacier.meshed import LEAST_STRESS, MeshedGlacier
+from icefem.glacier.state import State
 from icefem.models import hydrostatic, integrated, sia, stokes
 from icefem.models.shared.flow import Flow, Forecast, StressBalance
 from icefem.models.shared.problem import Problem

@@ -10,7 +10,8 @@ from ufl.core.expr import Expr
 from icefem.arrays import Flags, Floats
 from icefem.errors import SolveError
 from icefem.forms import IceFields, Term, blatter_pattyn, sia, weak_sia
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.models import integrated
 from icefem.models.shared import vertical
 from icefem.models.shared.coefficients import Coefficients

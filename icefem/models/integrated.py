@@ -11,7 +11,8 @@ from icefem.arrays import Flags, Floats
 from icefem.errors import InputError, InputWarning
 from icefem.forms import IceFields, Term, molho, sia, ssa
 from icefem.forms.column import Column
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.mesh import reference_cells
 from icefem.models.shared import vertical
 from icefem.models.shared.coefficients import Coefficients

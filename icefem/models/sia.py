@@ -10,7 +10,8 @@ from ufl.core.expr import Expr
 from icefem.arrays import Floats
 from icefem.errors import InputError
 from icefem.forms import sia
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.jit import compile_expression
 from icefem.mesh import reference_cells
 from icefem.models.shared import vertical

@@ -23,7 +23,8 @@ from dolfinx import fem
 from icefem.arrays import Floats
 from icefem.errors import InputError
 from icefem.forms import sia
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.mesh import reference_cells
 from icefem.models.shared import vertical
 from icefem.models.shared.coefficients import Coefficients

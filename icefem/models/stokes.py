@@ -10,7 +10,8 @@ from ufl.core.expr import Expr
 
 from icefem.arrays import Flags, Floats
 from icefem.forms import IceFields, Term, fssa, stokes, weak_sia
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.models.shared.coefficients import Coefficients
 from icefem.models.shared.contact import Contact, PredictedWithContact
 from icefem.models.shared.flow import Flow, Forecast, Interior

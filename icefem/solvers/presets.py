@@ -1,12 +1,13 @@
 """Which linear solver each kind of stress balance gets."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 from petsc4py import PETSc
 
 from icefem.arrays import Floats
-from icefem.errors import InputError
+from icefem.errors import InputWarning
 from icefem.mesh.body import Body
 from icefem.mesh.columns import Columns
 from icefem.mesh.domain import Space
@@ -148,6 +149,9 @@ def for_stokes(
 
 def for_contact(settings: Solver, space: Space) -> LinearSolver:
     """For Stokes with a base that may leave the bed."""
-    if settings.linear == "multigrid":
-        raise InputError('solver.linear: stokes has only a direct solver for ice that floats. Use "auto".')
+    if settings.linear == "multigrid" and space.nodes.comm.rank == 0:
+        message = (
+            "solver.linear: stokes has no multigrid for ice that may float, so it uses the direct solver."
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
     return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=False)

@@ -205,16 +205,30 @@ def test_compare_covers_a_marine_glacier(tmp_path):
     assert speeds[0] == pytest.approx(speeds[1], rel=0.05)
 
 
-@pytest.mark.parametrize(
-    ("tables", "message"),
-    [
-        ({"model": icefem.Model(fssa_form="published")}, "cannot float ice with the published"),
-        ({"solver": icefem.Solver(linear="multigrid")}, "solver.linear"),
-    ],
-)
-def test_what_cannot_float_is_refused(tables, message):
-    with pytest.raises(icefem.InputError, match=message):
-        icefem.run(slab(), **tables)
+def test_the_published_fssa_cannot_float_and_multigrid_gives_way():
+    with pytest.raises(icefem.InputError, match="cannot float ice with the published"):
+        icefem.run(slab(), icefem.Model(fssa_form="published"))
+    with pytest.warns(icefem.InputWarning, match="solver.linear"):
+        assert icefem.run(slab(), solver=icefem.Solver(linear="multigrid")).summary["converged"]
+
+
+def test_a_shelf_with_heat_thins_exactly_in_steps_of_second_order():
+    glacier = slab(heat={"surface_temperature": -20}, ocean={"melt": 1})
+    stokes, plug = (
+        icefem.run(glacier, model, icefem.Time(end=10, step=2, order=2)) for model in ("stokes", "ssa")
+    )
+    assert stokes["thickness"][:30] == pytest.approx(plug["thickness"][:30], abs=0.3)
+    assert stokes.temperature[:30] == pytest.approx(plug.temperature[:30], abs=0.1)
+    assert stokes.summary["energy_error"] < 1e-6
+
+
+def test_a_tongue_is_solved_in_a_window_of_prisms():
+    mesh = {"x": (0, 40e3), "y": (0, 14e3), "resolution": 1000, "layers": 1, "shape": "triangle"}
+    tongue = {"bed": -2000, "thickness": "400 * (x < 3500) * (y < 2500)"}
+    glacier = slab(mesh=mesh, geometry=tongue, boundaries={"left": "free-slip", "front": "free-slip"})
+    stokes, plug = (icefem.run(glacier, model, icefem.Time(end=10, step=2)) for model in ("stokes", "ssa"))
+    assert stokes.summary["unknowns"] < 4000
+    assert difference(stokes["thickness"], plug["thickness"]) < 0.05
 
 
 @pytest.mark.slow

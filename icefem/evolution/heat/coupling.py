@@ -10,7 +10,8 @@ from icefem.evolution.checkpoint import Checkpoint
 from icefem.evolution.dynamics import Dynamics
 from icefem.evolution.exchange import Exchange
 from icefem.evolution.heat.step import HeatStep, Passage
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.glacier.thermal import Thermal
 from icefem.models.shared.flow import Flow
 from icefem.settings.run import Model

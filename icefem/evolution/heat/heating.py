@@ -9,7 +9,8 @@ from ufl.core.expr import Expr
 from icefem.arrays import Floats
 from icefem.forms import enthalpy, friction
 from icefem.forms.glen import glen
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.jit import compile_expression
 from icefem.mesh.domain import Domain
 from icefem.settings.run import Model

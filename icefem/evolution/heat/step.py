@@ -18,7 +18,8 @@ from icefem.evolution.heat.heating import Heating
 from icefem.evolution.heat.phases import Columns
 from icefem.evolution.heat.system import System
 from icefem.fields.units import WATER_DENSITY, YEAR
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.glacier.thermal import Thermal
 from icefem.models.shared.window import Window
 from icefem.settings.run import Model

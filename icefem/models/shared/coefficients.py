@@ -16,9 +16,10 @@ from icefem.forms.column import Column, Level
 from icefem.forms.glen import Rheology, glen
 from icefem.glacier.added import AddedField
 from icefem.glacier.grounding_line import GroundingLine
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
 from icefem.glacier.reconstruction import Reconstruction
 from icefem.glacier.softness import Softness, hats
+from icefem.glacier.state import State
 from icefem.mesh import reference_cells
 from icefem.mesh.body import Body
 from icefem.mesh.columns import Columns

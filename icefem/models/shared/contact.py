@@ -20,7 +20,7 @@ from petsc4py import PETSc
 
 from icefem.arrays import Flags, Floats
 from icefem.forms import stokes
-from icefem.glacier.meshed import State
+from icefem.glacier.state import State
 from icefem.mesh.domain import Space
 from icefem.mesh.nodes import CellMatrix, multiply, scale_columns
 from icefem.models.shared.coefficients import Coefficients

@@ -8,8 +8,8 @@ from typing import Protocol
 from petsc4py import PETSc
 
 from icefem.arrays import Flags, Floats
-from icefem.glacier.meshed import State
 from icefem.glacier.reconstruction import Reconstruction
+from icefem.glacier.state import State
 from icefem.mesh.edges import Edges
 
 

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from icefem.forms import IceFields, Term, fssa, stokes
 from icefem.forms.friction import basal_drag
-from icefem.glacier.meshed import State
+from icefem.glacier.state import State
 from icefem.mesh.domain import Space
 from icefem.mesh.nodes import scale_columns
 from icefem.models.shared.coefficients import Coefficients

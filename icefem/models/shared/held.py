@@ -11,7 +11,7 @@ from ufl.core.expr import Expr
 from icefem.arrays import Flags, Floats
 from icefem.forms import sia
 from icefem.forms.inverse import invert
-from icefem.glacier.meshed import State
+from icefem.glacier.state import State
 from icefem.jit import compile_expression
 from icefem.mesh.columns import Columns
 from icefem.mesh.domain import Space

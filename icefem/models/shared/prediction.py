@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from ufl.core.expr import Expr
 
 from icefem.arrays import Floats
-from icefem.glacier.meshed import State
+from icefem.glacier.state import State
 from icefem.mesh.nodes import CellMatrix, scale_columns
 from icefem.models.shared.coefficients import Coefficients
 from icefem.models.shared.flow import Forecast

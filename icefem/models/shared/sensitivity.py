@@ -12,7 +12,7 @@ from ufl.core.expr import Expr
 
 from icefem.arrays import Floats, Indices
 from icefem.formula import OF_HEAT
-from icefem.glacier.meshed import State
+from icefem.glacier.state import State
 from icefem.mesh.nodes import CellMatrix, scale_columns
 from icefem.models.shared.coefficients import Coefficients
 from icefem.parallel import largest

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from icefem.arrays import Floats, Indices
-from icefem.glacier.meshed import State
+from icefem.glacier.state import State
 from icefem.mesh.domain import Space
 from icefem.models.shared.coefficients import Coefficients
 from icefem.models.shared.flow import Forecast

@@ -10,7 +10,8 @@ from petsc4py import PETSc
 from icefem.arrays import Floats
 from icefem.errors import SolveError
 from icefem.forms import blatter_pattyn
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.mesh.domain import Space
 from icefem.mesh.nodes import multiply
 from icefem.models.shared.coefficients import Coefficients

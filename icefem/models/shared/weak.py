@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from icefem.arrays import Flags, Floats
 from icefem.errors import SolveError
-from icefem.glacier.meshed import State
+from icefem.glacier.state import State
 from icefem.mesh.domain import Space
 from icefem.models.shared.coefficients import Coefficients
 from icefem.models.shared.contact import Contact

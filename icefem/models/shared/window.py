@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from icefem.arrays import Flags, Floats
-from icefem.glacier.meshed import MeshedGlacier, State
+from icefem.glacier.meshed import MeshedGlacier
+from icefem.glacier.state import State
 from icefem.glacier.thermal import Thermal
 from icefem.mesh.inset import Inset
 from icefem.mesh.plan import Plan
