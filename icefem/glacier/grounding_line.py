@@ -3,7 +3,8 @@
 The thickness bends sharply there, so interpolating the thickness above flotation grounds too much of a cell.
 Each node's is therefore first divided by a power of its steepness. The square root takes out a smooth bend,
 as in Halley's method. But a drag that fades towards flotation leaves all but a kink, where the slope of the
-grounded ice gives way to the shelf's. There it takes the whole steepness, which gives a distance.
+grounded ice gives way to the shelf's. There it takes the whole steepness, which gives a distance. On a bed
+that is open to the sea, the drag has faded well before the line, and nothing is divided.
 
 In Stokes the base leaves the bed at a tangent. For some tens of metres the load and the gap are both all but
 zero, and say nothing of where the drag ends. So the line goes by the thickness there too, unless they plainly
@@ -23,8 +24,8 @@ from icefem.glacier.state import State
 
 _LEVEL = 1e-4
 """The least steepness."""
-_WET = 0.25
-"""The connectivity from which the bend counts as a kink."""
+_CONNECTIVITIES, _POWERS, _SHARPNESS = (0, 0.25, 0.75, 1), (0.5, 1, 1, 0), (1, 1, 1, 0)
+"""For each connectivity: the power of the steepness, and how far the bend counts as sharp."""
 _BEND = 1.5
 """How many cells the bend reaches on either side."""
 _LOAD, _GAP = 10.0, 2.0
@@ -55,8 +56,9 @@ class GroundingLine:
         self._of_cells = np.sqrt(np.einsum("ka,ka->k", self._slopes, self._slopes))
         total = footprint.nodes.from_corners(footprint.corner_areas * self._of_cells[:, None])
         self._steepness = total / footprint.areas + _LEVEL
-        kinked = min(friction.connectivity / _WET, 1) * _feels_pressure(friction.law)
-        self.weights: Floats = self._steepness ** (-(1 + kinked) / 2)
+        wetness = friction.connectivity * _feels_pressure(friction.law)
+        self._sharpness = np.interp(wetness, _CONNECTIVITIES, _SHARPNESS)
+        self.weights: Floats = self._steepness ** -np.interp(wetness, _CONNECTIVITIES, _POWERS)
         """The line is where their product with the level, interpolated, is zero."""
 
     def bend(self, velocity: Floats) -> Floats:
@@ -72,4 +74,5 @@ class GroundingLine:
             np.linalg.norm(flow, axis=1) * self._of_cells + 1e-100
         )
         steady = (np.linalg.norm(self._footprint.gradient(self._excess), axis=1) + _LEVEL) / self._steepness
-        return np.maximum(1 - away**2, 0) * across**2 * np.minimum(steady[corners].min(axis=0), 1) ** 8
+        near = self._sharpness * np.maximum(1 - away**2, 0)
+        return near * across**2 * np.minimum(steady[corners].min(axis=0), 1) ** 8

@@ -19,6 +19,7 @@ MARINE = [
     "ocean.melt=0.01 * t",
     "boundaries.right=ocean",
     "model.name=molho",
+    "solver.tolerance=1e-10",
 ]
 
 

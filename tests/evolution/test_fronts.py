@@ -106,7 +106,7 @@ def test_a_glacier_grows_a_tongue_into_the_sea_whatever_the_step():
     assert np.ptp(fronts) < 1000
 
 
-@pytest.mark.parametrize("model", ["w-sia-stokes", "sia"])
+@pytest.mark.parametrize("model", [icefem.Model(fssa_form="published"), "sia"])
 def test_a_model_that_cannot_float_calves_what_reaches_the_sea(model):
     changes = {
         "mesh.layers": 2,
@@ -152,8 +152,8 @@ def test_an_iceberg_stays_if_it_is_aground_or_asked_to(changes):
 
 HOLLOW = {
     "geometry": {"bed": "where((abs(x - 10e3) < 3500) | (x > 25e3), -1000, 0)", "thickness": 300},
-    "ice.rate_factor": 1e-20,
-    "friction": {"law": "linear", "coefficient": 1e6},
+    "ice.rate_factor": 2e-21,
+    "friction": {"law": "linear", "coefficient": 5e6},
     "ocean.melt": 5,
     "time": {"end": 2, "step": 1},
 }

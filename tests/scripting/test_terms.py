@@ -102,7 +102,7 @@ def foreign(ice, velocity, test):
         (lambda ice, u, v: v, "a scalar UFL expression"),
         (lambda ice, u, v: u[0], "linear in the test function"),
         (lambda ice, u, v: v[0] + 1, "linear in the test function"),
-        (lambda ice, u, v: forms.Term(v[0], "base"), "'base' is not one of ice, bed"),
+        (lambda ice, u, v: forms.Term(v[0], "floor"), "'floor' is not one of ice, bed"),
         (lambda ice, u, v: ice.field("1 +") * v[0], r"terms\[0\] .*ice\.field: cannot read the formula"),
         (foreign, r"terms\[0\] \(foreign\): .*ice\.field"),
     ],
