@@ -1,4 +1,4 @@
-"""What every experiment shares: its command line, a resumable results.csv, progress and figures.
+"""What every experiment shares: its command line, a resumable results.csv, progress, figures and tables.
 
     study = Study(__doc__)
     for cells in [10, 20] if study.quick else [10, 20, 40, 80]:
@@ -6,17 +6,22 @@
     with study.figure("error") as figure:
         figure.subplots().loglog(study.column("cells"), study.column("error"))
 
+A row is used again only by the code that made it: icefem, the script, and `setups` and `cases` beside this
+file. `figures` only draws and tabulates, so a change there costs no new runs.
+
 Under MPI every rank makes the same calls and gets the same rows, and rank 0 alone writes.
 """
 
 import argparse
 import csv
 import hashlib
+import importlib.util
 import json
 import os
 import sys
+import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -46,6 +51,7 @@ class Study:
         folder = os.environ.get("ICEFEM_DATA")
         self.data = Path(folder) if folder and Path(folder).is_dir() else None
         self._writes = WORLD.rank == 0
+        self._code: str = WORLD.bcast(_fingerprint(has_data=bool(self.data)) if self._writes else None)
         self._rows: dict[str, Row] = {}
         self._saved: dict[str, Row] = WORLD.bcast(self._load() if self._writes else None)
         if isinstance(self._saved, str):
@@ -64,7 +70,7 @@ class Study:
             start = time.perf_counter()
             results = compute(**parameters)
             row = {**parameters, "seconds": round(time.perf_counter() - start, 3), **results}
-            self._saved[key] = WORLD.bcast(row | {"quick": self.quick, "key": key})
+            self._saved[key] = WORLD.bcast(row | {"quick": self.quick, "code": self._code, "key": key})
             if self._writes:
                 self._store(key)
             self.say("  ".join(f"{name}={_brief(value)}" for name, value in _scalars(row).items()))
@@ -92,6 +98,14 @@ class Study:
         if self._writes:
             figure.savefig(self.output / f"{name}.png", dpi=110)
 
+    def table(self, name: str, header: Iterable[Any], rows: Iterable[Iterable[Any]]) -> None:
+        """Save a table as NAME.md. A cell that is None stays empty."""
+        lines = [["" if cell is None else str(cell) for cell in row] for row in (header, *rows)]
+        text = [f"| {' | '.join(line)} |".replace("  |", " |") for line in lines]
+        text.insert(1, "|---" * len(lines[0]) + "|")
+        if self._writes:
+            (self.output / f"{name}.md").write_text("\n".join(text) + "\n", encoding="utf-8")
+
     def _load(self) -> dict[str, Row] | str:
         """The finished rows by key, or what is wrong with the folder."""
         table = self.output / "results.csv"
@@ -105,11 +119,20 @@ class Study:
                 row["key"] = key
                 if row["quick"] != self.quick:
                     return f"{table} holds a {'quick' if row['quick'] else 'full'} run: give another --output"
+                if row.get("code") != self._code:
+                    self._set_aside(table)
+                    return {}
                 if (self.output / "arrays" / f"{key}.npz").exists():
                     row |= np.load(self.output / "arrays" / f"{key}.npz")
         except (OSError, KeyError, ValueError) as error:
             return f"cannot keep results in {table}: {error!r}"
         return rows
+
+    def _set_aside(self, table: Path) -> None:
+        folder = Path(tempfile.mkdtemp(prefix="earlier-", dir=self.output))
+        for path in filter(Path.exists, (self.output / "arrays", table)):
+            path.rename(folder / path.name)
+        print(f"The rows of {table} came from other code. They are now in {folder}.", flush=True)
 
     def _store(self, key: str) -> None:
         """Write a row's arrays, then swap in the new table, so that an interrupted run leaves whole rows."""
@@ -118,7 +141,7 @@ class Study:
             (self.output / "arrays").mkdir(exist_ok=True)
             np.savez(self.output / "arrays" / f"{key}.npz", **arrays)
         rows = [_scalars(row) for row in self._saved.values()]
-        last = ["seconds", "quick", "key"]
+        last = ["seconds", "quick", "code", "key"]
         names = dict.fromkeys(name for row in rows for name in row if name not in last)
         draft = self.output / "results.csv.part"
         with draft.open("w", newline="") as file:
@@ -126,6 +149,18 @@ class Study:
             writer.writeheader()
             writer.writerows(rows)
         draft.replace(self.output / "results.csv")
+
+
+def _fingerprint(*, has_data: bool) -> str:
+    """Of all the code that a row can depend on."""
+    here, package = Path(__file__).parent, importlib.util.find_spec("icefem")
+    assert package and package.origin
+    folder = Path(package.origin).parent
+    files = [Path(sys.argv[0])]
+    for each in (folder, folder / "forms", here / "setups", here / "cases"):  # forms may be a link.
+        files += [path for path in each.rglob("*") if path.suffix in (".py", ".toml")]
+    digests = sorted({hashlib.sha256(path.read_bytes()).hexdigest() for path in files if path.is_file()})
+    return "sha-" + hashlib.sha256(json.dumps([has_data, digests]).encode()).hexdigest()[:12]
 
 
 def _scalars(row: Row) -> Row:

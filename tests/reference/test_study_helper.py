@@ -26,6 +26,7 @@ totals = study.column("square", label="007").sum(), study.column("curve", odd=Tr
 study.say("totals {:.12f} {:g}".format(*totals))
 with study.figure("squares") as figure:
     figure.subplots().plot(study.column("base"), study.column("square"))
+study.table("odd", ["Base", "Odd"], [[row["base"], "yes" if row["odd"] else None] for row in study.rows()])
 """
 TOTALS = "totals 4.666666666667 12"
 
@@ -33,13 +34,14 @@ TOTALS = "totals 4.666666666667 12"
 @pytest.fixture
 def launch(tmp_path):
     (tmp_path / "powers.py").write_text(SCRIPT)
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2] / "experiments")}
+    shutil.copy(Path(__file__).parents[2] / "experiments" / "study.py", tmp_path)
+    for name in ("icefem/__init__.py", "setups/glacier.py", "cases/case.toml", "figures/drawing.py"):
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).write_text(f"# {name}\n")
 
     def run(*options, through=()):
         command = [*through, sys.executable, "powers.py", "--output", "out", *options]
-        return subprocess.run(
-            command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=120
-        )
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
 
     return run
 
@@ -57,6 +59,21 @@ def test_an_interrupted_study_resumes_and_keeps_quick_rows_out(launch, tmp_path)
     assert (tmp_path / "out/results.csv").read_text() == table
 
 
+@pytest.mark.parametrize("name", ["powers.py", "icefem/__init__.py", "setups/glacier.py", "cases/case.toml"])
+def test_rows_of_other_code_are_set_aside_and_made_again(launch, tmp_path, name):
+    launch()
+    table = (tmp_path / "out/results.csv").read_text()
+    (tmp_path / "figures/drawing.py").write_text("# redrawn")
+    assert launch().stdout.splitlines() == [TOTALS]
+    with (tmp_path / name).open("a") as file:
+        file.write("# changed")
+    notice, *rows, totals = launch().stdout.splitlines()
+    assert "other code" in notice and len(rows) == 3 and totals == TOTALS
+    (earlier,) = tmp_path.glob("out/earlier-*")
+    assert (earlier / "results.csv").read_text() == table
+    assert len(list(earlier.glob("arrays/*.npz"))) == 3
+
+
 def test_two_ranks_speak_and_write_once(launch, tmp_path):
     mpirun = shutil.which(
         "mpirun", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
@@ -65,3 +82,5 @@ def test_two_ranks_speak_and_write_once(launch, tmp_path):
     assert len(lines) == 4
     assert lines[-1] == TOTALS
     assert (tmp_path / "out/squares.png").read_bytes().startswith(b"\x89PNG")
+    table = (tmp_path / "out/odd.md").read_text()
+    assert table == "| Base | Odd |\n|---|---|\n| 1 | yes |\n| 2 | |\n| 3 | yes |\n"
