@@ -6,7 +6,8 @@ so they are linear in the velocity. W-SIAStokes keeps every term of `stokes`. W-
 
     d/dz (mu u_z) = rho g grad s,
 
-as its vertical momentum equation gives the hydrostatic pressure outright, and continuity then gives w.
+as its vertical momentum equation gives the hydrostatic pressure outright, and continuity then gives w. The
+published form, their eq. 18, solves for that pressure and w too, with no pressure on the surface.
 """
 
 import ufl
@@ -25,6 +26,16 @@ def residual(ice: IceFields, u: Expr, v: Expr, min_stress: Expr) -> list[Term]:
         _viscous_stress(ice, shear_strain_rate(u), shear_strain_rate(v), min_stress),
         basal_drag(ice, u, v),
         stokes.gravity(ice, v),
+    ]
+
+
+def published_residual(ice: IceFields, u: Expr, p: Expr, v: Expr, q: Expr, min_stress: Expr) -> list[Term]:
+    """The whole weak form of W-SIA with a pressure. u and v have a vertical component, as in `stokes`."""
+    horizontal, test = (ufl.as_vector([*each][:-1]) for each in (u, v))
+    return [
+        *residual(ice, horizontal, test, min_stress),
+        *stokes.pressure_gradient(ice, p, v),
+        *stokes.continuity(ice, u, q),
     ]
 
 

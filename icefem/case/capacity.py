@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from icefem.errors import InputError, InputWarning
-from icefem.models.catalogue import MODELS
+from icefem.models.catalogue import entry_of
 from icefem.parallel import MPI, Comm
 from icefem.settings.case import Case
 
@@ -52,7 +52,7 @@ class Memory:
 
     def __call__(self, nodes: float, dimension: int, covered: float) -> None:
         """Refuse a footprint with so many nodes, of which a share has ice, if there is no room for it."""
-        case, entry = self._case, MODELS[self._case.model.name]
+        case, entry = self._case, entry_of(self._case.model)
         layers = case.mesh.layers if entry.layered and not case.mesh.file else 1
         solved = 1.0 if dimension == 1 else covered
         each = _FOOTPRINT[dimension - 1] + solved * layers * 1e3 * entry.kilobytes[dimension - 1]

@@ -26,7 +26,7 @@ def describe(case: Case) -> str:
     smb, melt = glacier.forcing(state)
     volume, length = footprint.integral(state.thickness), f"m^{footprint.dimension + 1}"
     walls = [f"{name} {case._conditions.get(name, 'no-slip')}" for name in footprint.walls if name]
-    unknowns = catalogue.MODELS[case.model.name].unknowns(glacier, case.model)
+    unknowns = catalogue.entry_of(case.model).unknowns(glacier, case.model)
     theta = catalogue.fssa_theta(case.model, case.ice.glen_exponent)
     time = (
         case.time

@@ -26,6 +26,7 @@ _CHOICES = (
     "method",
     "linear",
     "molho_form",
+    "w_sia_form",
     "grounding_line",
     "hold",
     "rate_law",

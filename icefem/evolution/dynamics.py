@@ -33,7 +33,7 @@ class Dynamics:
     def __init__(self, problem: Problem, time: Time | None, theta: float, resumed: Checkpoint | None) -> None:
         glacier = problem.glacier
         self._problem, self._glacier, self._model = problem, glacier, problem.model
-        self._time, self._theta, self._entry = time, theta, catalogue.MODELS[problem.model.name]
+        self._time, self._theta, self._entry = time, theta, catalogue.entry_of(problem.model)
         self._floats = catalogue.floats(problem.model)
         self.spent = Effort(0)
         """By earlier stress balances."""

@@ -61,7 +61,7 @@ class Objective:
             raise InputError(
                 "An inversion needs [observations], with the surface velocity as u and v, or as speed."
             )
-        observations, entry = case.observations, catalogue.MODELS[case.model.name]
+        observations, entry = case.observations, catalogue.entry_of(case.model)
         self.has_errors = observations.error is not None
         check_controls(whole, self.settings, case.model.name)
         if observations.thickness is not None and "thickness" not in self.settings.controls:

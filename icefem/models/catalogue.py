@@ -78,9 +78,17 @@ MODELS = {
 }
 """From the most complete to the least."""
 
+_PUBLISHED_W_SIA = _weak(stokes, 1, 5, theta=lambda n: n, collocated=True)
+
+
+def entry_of(model: Model) -> Entry:
+    return (
+        _PUBLISHED_W_SIA if (model.name, model.w_sia_form) == ("w-sia", "published") else MODELS[model.name]
+    )
+
 
 def fssa_theta(model: Model, glen_exponent: float) -> float:
-    default = MODELS[model.name].theta(glen_exponent)
+    default = entry_of(model).theta(glen_exponent)
     if model.name == "stokes" and model.fssa_form == "implicit":
         default = _CLOSEST_THETA
     return default if model.fssa is True or default == 0 else float(model.fssa)
@@ -91,12 +99,12 @@ def damps_surface(model: Model) -> bool:
 
     In W-SIAStokes a cell that flattens also stiffens, which FSSA does not foresee.
     """
-    return MODELS[model.name].collocated or (model.name == "w-sia-stokes" and model.fssa_form == "implicit")
+    return entry_of(model).collocated or (model.name == "w-sia-stokes" and model.fssa_form == "implicit")
 
 
 def floats(model: Model) -> bool:
     """On an extruded mesh."""
-    return MODELS[model.name].floats and not (model.name == "stokes" and model.fssa_form == "published")
+    return entry_of(model).floats and not (model.name == "stokes" and model.fssa_form == "published")
 
 
 def needs_contact(glacier: MeshedGlacier, state: State) -> bool:
@@ -121,7 +129,7 @@ def _cannot_float(glacier: MeshedGlacier, model: Model, state: State) -> str | N
         or not glacier.footprint.nodes.anywhere(afloat)
     ):
         return None
-    how = " with the published model.fssa_form" if MODELS[model.name].floats else ""
+    how = " with the published model.fssa_form" if entry_of(model).floats else ""
     return (
         f"{model.name} cannot float ice{how if glacier.extruded else ' on a volume mesh'}, and the ice is "
         f"afloat at {glacier.footprint.describe_largest(state.thickness * afloat)}. "
@@ -131,24 +139,25 @@ def _cannot_float(glacier: MeshedGlacier, model: Model, state: State) -> str | N
 
 def check_fit(glacier: MeshedGlacier, model: Model, *, has_terms: bool = False) -> None:
     """Refuse a model that cannot run this glacier."""
-    if not MODELS[model.name].weak and (has_terms or glacier.prescribed.has_velocity):
+    if not entry_of(model).weak and (has_terms or glacier.prescribed.has_velocity):
         raise InputError(
             f"model.name: {model.name} has its velocity from a formula, so it cannot take "
             f"{'further terms' if has_terms else 'a prescribed one'}. "
             f"Use one of {_names(lambda entry: entry.weak)}."
         )
-    if not (glacier.extruded or MODELS[model.name].unstructured):
+    if entry_of(model) is _PUBLISHED_W_SIA and glacier.prescribed.has_velocity:
         raise InputError(
-            f"model.name: {model.name} needs columns, and mesh.file is a volume mesh. Use mesh.footprint, or "
-            f"one of {_names(lambda entry: entry.unstructured)}."
+            'model.w_sia_form: "published" cannot take a prescribed velocity. Use "hydrostatic".'
+        )
+    if not (glacier.extruded or entry_of(model).unstructured):
+        form = " with the published model.w_sia_form" if model.name == "w-sia" else ""
+        raise InputError(
+            f"model.name: {model.name}{form} needs columns, and mesh.file is a volume mesh. Use "
+            f"mesh.footprint, or one of {_names(lambda entry: entry.unstructured)}."
         )
     if reason := _cannot_float(glacier, model, glacier.first):
         raise InputError(f"model.name: {reason}.")
-    if (
-        MODELS[model.name].regularised
-        and not glacier.settings.ocean
-        and glacier.settings.ice.glen_exponent > 1
-    ):
+    if entry_of(model).regularised and not glacier.settings.ocean and glacier.settings.ice.glen_exponent > 1:
         typical = glacier.typical
         flows = (
             typical.thickness > 10 * glacier.settings.geometry.min_thickness and typical.stress > LEAST_STRESS

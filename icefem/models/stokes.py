@@ -1,4 +1,4 @@
-"""Full Stokes and W-SIAStokes, with Taylor-Hood elements."""
+"""The models with a pressure: Stokes and W-SIAStokes on Taylor-Hood elements, and the published W-SIA."""
 
 import functools
 from collections.abc import Callable
@@ -17,6 +17,7 @@ from icefem.models.shared.contact import Contact, PredictedWithContact
 from icefem.models.shared.flow import Flow, Forecast, Interior
 from icefem.models.shared.flux import Flux
 from icefem.models.shared.held import HeldInBody
+from icefem.models.shared.inner_pressure import InnerPressure
 from icefem.models.shared.prediction import PredictedSurface
 from icefem.models.shared.problem import Problem
 from icefem.models.shared.regions import Regions
@@ -34,9 +35,14 @@ _PRESSURE_SCALE = 100
 the residual: with less, loose linear solves leave divergence in stiff ice, and Newton's method stalls."""
 
 
+def _degree(model: Model) -> int:
+    """The velocity's."""
+    return 1 if model.name == "w-sia" else 2
+
+
 def unknowns(glacier: MeshedGlacier, model: Model) -> int:
-    body = glacier.body
-    return body.space(2, 2, body.domain.dimension).size + body.domain.scalars.size
+    body, degree = glacier.body, _degree(model)
+    return body.space(degree, degree, body.domain.dimension).size + body.domain.scalars.size
 
 
 def _viscosity(problem: Problem) -> float:
@@ -53,11 +59,15 @@ def _viscosity(problem: Problem) -> float:
 def formulate(problem: Problem) -> Formulation:
     glacier, model, body = problem.glacier, problem.model, problem.glacier.body
     ice, domain = Coefficients(glacier, model, body, floats=problem.contact), body.domain
-    space, inside = body.space(2, 2, domain.dimension), body.inside(2, 2)
+    degree, shallow = _degree(model), model.name == "w-sia"
+    space, inside = body.space(degree, degree, domain.dimension), body.inside(degree, degree)
     wall_degree = 31 if problem.contact else 6  # The water pressure has a kink at sea level.
-    regions = Regions(ice, inside, bed_degree=4, wall_degree=wall_degree, vertical_degree=4, true_bed=True)
+    regions = Regions(
+        ice, inside, bed_degree=4, wall_degree=wall_degree, vertical_degree=4, true_bed=not shallow
+    )
     scale = ice.constant(_PRESSURE_SCALE * _viscosity(problem) / glacier.typical.thickness)
-    published, frozen = problem.fssa and model.fssa_form == "published", ice.fields.friction_law is None
+    published = problem.fssa and (shallow or model.fssa_form == "published")
+    frozen = ice.fields.friction_law is None
     p, q, implicit_step, smb, heave = (ice.scalar() for _ in range(5))
     min_stress = ice.constant(model.min_stress)
 
@@ -65,7 +75,8 @@ def formulate(problem: Problem) -> Formulation:
         if model.name == "stokes":
             terms = stokes.residual(fields, u, scale * p, v, scale * q)
         else:
-            terms = weak_sia.stokes_residual(fields, u, scale * p, v, scale * q, min_stress)
+            form = weak_sia.published_residual if shallow else weak_sia.stokes_residual
+            terms = form(fields, u, scale * p, v, scale * q, min_stress)
         if problem.contact:
             terms += stokes.free_base(fields, u, scale * p, v, scale * q, heave)
         if published:
@@ -76,6 +87,7 @@ def formulate(problem: Problem) -> Formulation:
     resistances, gradient = residual.resistances, Matrix(residual.pressure_gradient)
     # The system is symmetric, so one matrix serves for both.
     assert residual.continuity.signature() == residual.pressure_gradient.signature()
+    inner = InnerPressure(ice, body) if shallow else None
 
     def incompressibility(_state: State, forecast: Forecast | None) -> Coupling:
         implicit_step.x.array[:] = 0
@@ -84,7 +96,8 @@ def formulate(problem: Problem) -> Formulation:
                 implicit_step, np.where(forecast.pinned, 0, forecast.theta * forecast.trend.implicit_step)
             )
             ice.assign(smb, forecast.smb)
-        return Coupling(gradient(), gradient.matrix)
+        matrix = inner.columns(gradient()) if inner else gradient()
+        return Coupling(matrix, matrix)
 
     def constraints() -> Floats:
         walls = wall_constraints(ice, space, domain.dimension)
@@ -114,13 +127,16 @@ def formulate(problem: Problem) -> Formulation:
 
     def interior(state: State, _flow: Flow, nodal: Floats, departure: Floats) -> Interior:
         velocity = nodal[domain.corner_nodes(space)]
-        total = glacier.overburden(state) + float(scale.value) * domain.nodes.with_ghosts(departure)
-        quadratic = functools.partial(space.evaluate, nodal)
+        departure = domain.nodes.with_ghosts(inner.everywhere(departure) if inner else departure)
+        total = glacier.overburden(state) + float(scale.value) * departure
+        quadratic = functools.partial(space.evaluate, nodal) if degree == 2 else None
         return Interior(velocity, body.at_surface(velocity[:, -1]), {"pressure": total}, quadratic)
 
     def linear() -> LinearSolver:
         if problem.contact:
-            return presets.for_contact(problem.solver, space)
+            return presets.always_direct(problem.solver, space, "stokes with ice that may float")
+        if shallow:
+            return presets.always_direct(problem.solver, space, "the published form of w-sia")
         return presets.for_stokes(problem.solver, body, space, schur, frozen=frozen)
 
     flux = Flux(regions, ice, lambda velocity: velocity)

@@ -32,7 +32,11 @@ class Model(Settings):
     """Degree of the elements in the vertical. By default 1 for blatter-pattyn and 2 for w-sia."""
     molho_form: Literal["galerkin", "published"] = "galerkin"
     """Whether molho keeps the horizontal derivatives of its vertical profile (galerkin) or not."""
-    vertical_points: int = Field(default=5, ge=2, le=12)
+    w_sia_form: Literal["hydrostatic", "published"] = "hydrostatic"
+    """Whether w-sia takes the pressure as hydrostatic, or solves for it and for the vertical velocity with
+    linear elements (published). That form always has a direct solver and the published FSSA term. It takes
+    neither a volume mesh nor a prescribed velocity."""
+    vertical_points: int = Field(default=5, ge=2, le=16)
     """Gauss points in molho's integrals over depth."""
     sosia: Sosia = Sosia()
     """Keys that only sosia uses."""

@@ -147,11 +147,9 @@ def for_stokes(
     return LinearSolver(options, settings.petsc, _in_body(StokesBlocks(multigrid, schur()), space))
 
 
-def for_contact(settings: Solver, space: Space) -> LinearSolver:
-    """For Stokes with a base that may leave the bed."""
+def always_direct(settings: Solver, space: Space, subject: str) -> LinearSolver:
+    """For a system that has no multigrid. The subject names it to a user who asks for one."""
     if settings.linear == "multigrid" and space.nodes.comm.rank == 0:
-        message = (
-            "solver.linear: stokes has no multigrid for ice that may float, so it uses the direct solver."
-        )
+        message = f"solver.linear: there is no multigrid for {subject}, so it uses the direct solver."
         warnings.warn(message, InputWarning, stacklevel=2)
     return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=False)
