@@ -32,9 +32,9 @@ def periodic(experiment: str, length: float, cells: int, layers: int, **mesh: An
     )
 
 
-def arolla(table: Path, cells: int, layers: int, *, slip: bool) -> icefem.Glacier:
-    """E: Haut Glacier d'Arolla, frozen to its bed or with one stretch that is free to slip."""
-    stretch = icefem.Friction(law="linear", coefficient="where(abs(x - 2350) < 150.001, 0, 1e9)")
+def arolla(table: Path, cells: int, layers: int, *, slip: bool, width: float = 300) -> icefem.Glacier:
+    """E: Haut Glacier d'Arolla, frozen to its bed or with one stretch, so wide, that is free to slip."""
+    stretch = icefem.Friction(law="linear", coefficient=f"where(abs(x - 2350) < {width / 2 + 1e-3}, 0, 1e9)")
     return icefem.Glacier(
         mesh=icefem.Mesh(x=(0, 5000), cells=[cells], layers=layers),
         geometry=icefem.Geometry(bed={"file": table, "column": 2}, surface={"file": table, "column": 3}),

@@ -165,6 +165,18 @@ def test_mismip3d_steady_states():
     assert molho == pytest.approx(reference, rel=0.01)
 
 
+def test_a_weak_spot_moves_the_grounding_line_as_in_mismip3d():
+    """P75S. Dias dos Santos et al. (2022) have 11.4 to 13.2 km, and -4.5 to -5.7, over four meshes."""
+    start = icefem.run(mismip3d(5000), "molho", icefem.Time(end=30e3))
+    line = grounding_line(start, 0)
+    weakened = mismip3d(
+        5000, lambda x: np.interp(x, start.x, start["thickness"]), plane=True, weak_at=1e3 * line
+    )
+    moved = icefem.run(weakened, "molho", icefem.Time(end=100, max_step=2))
+    assert 11.4 < grounding_line(moved, 0) - line < 13.2
+    assert -5.7 < grounding_line(moved, 50e3) - line < -4.5
+
+
 def test_a_flowline_state_starts_a_map_plane_run(tmp_path):
     line = icefem.run(
         mismip3d(8000, "2500 - x / 330"),

@@ -8,11 +8,13 @@ from icefem.reference import HalfarDome
 
 
 def grows(glacier, model, step, steps):
-    """Whether the slab's one-metre bump grows, or the run stops as unstable."""
-    try:
-        return np.ptp(icefem.run(glacier, model, icefem.Time(end=steps * step, step=step))["thickness"]) > 1
-    except icefem.SolveError:
-        return True
+    """Whether the slab's one-metre bump doubles. A solve that fails before then fails the test."""
+    simulation = icefem.Simulation(glacier, model, icefem.Time(end=steps * step, step=step))
+    for _ in range(steps):
+        simulation.step()
+        if np.ptp(simulation.function("thickness").x.array) > 2:
+            return True
+    return False
 
 
 @pytest.mark.parametrize(("model", "step"), [("stokes", 50), ("w-sia-stokes", 15)])
@@ -145,8 +147,10 @@ def halfar(cells, model, time, shape="quadrilateral"):
     return np.abs(result["thickness"] - exact)[(exact > 0) | (result["thickness"] > 1)].mean() / exact.max()
 
 
-@pytest.mark.parametrize("model", ["sia", "molho"])
-def test_the_halfar_dome_converges(model):
+@pytest.mark.parametrize(
+    ("model", "limits"), [("sia", [0.01, 0.0075, 0.0035]), ("molho", [0.016, 0.0085, 0.0037])]
+)
+def test_the_halfar_dome_converges(model, limits):
     errors = [halfar(cells, model, icefem.Time(end=2000, tolerance=4 / cells)) for cells in (10, 20, 40)]
     assert orders(errors).mean() > 0.6
-    assert errors[-1] < 0.02
+    assert (np.array(errors) < limits).all(), errors

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from commands import ROOT, python, table
-from setups.ismip import LENGTHS, arolla, misfit, periodic, surface_curve
+from setups.ismip import LENGTHS, arolla, bump, centre_line, misfit, periodic, surface_curve
 from setups.ismip_participants import SHARES, from_submissions, published
 
 import icefem
@@ -26,6 +26,31 @@ def test_flowlines(data, experiment, length):
 def test_arolla(data):
     glacier = arolla(data / "ismip_hom" / "arolla100.dat", 200, 8, slip=False)
     assert misfit(solve(glacier, "stokes"), published(data, "e000")["oga1"]) < 2
+
+
+def test_arolla_with_slip(data):
+    """Blatter-Pattyn's participants scatter widely, so it is held to their spread and to its own limit."""
+    table, curves = data / "ismip_hom" / "arolla100.dat", published(data, "e001")
+    assert misfit(solve(arolla(table, 200, 8, slip=True), "stokes"), curves["oga1"]) < 2
+    speeds = [solve(arolla(table, cells, 20, slip=True), "blatter-pattyn") for cells in (100, 200, 400)]
+    assert misfit(speeds[2], speeds[1]) < misfit(speeds[1], speeds[0]) / 2 < 2
+    assert abs(speeds[2].max() - curves["bp_mean"].max()) < curves["bp_std"][np.argmax(speeds[2])]
+
+
+@pytest.mark.parametrize("slip", [False, True])
+@pytest.mark.parametrize(
+    ("model", "cells", "layers"),
+    [pytest.param("stokes", 20, 2, marks=pytest.mark.slow), ("blatter-pattyn", 40, 4), ("molho", 40, 1)],
+)
+def test_the_surface_settles_over_a_bump(data, model, cells, layers, slip):
+    """F. Over so long a bump all three should meet the Stokes participants, who agree better than the rest."""
+    result = icefem.run(
+        bump(cells, layers, slip=slip), model, icefem.Time(end=5e3, step=50, steady_rate=1e-3)
+    )
+    assert result.summary["steady"]
+    for name, found, limit in zip(("speed", "elevation"), centre_line(result, SHARES), (2, 6), strict=True):
+        curves = published(data, f"f{slip:03d}_{name}")
+        assert misfit(found, curves["stokes_median"]) < limit
 
 
 @pytest.mark.parametrize(("length", "elmer"), [(5, 11.69), (80, 94.78)])

@@ -8,6 +8,9 @@ from glaciers import changed, difference, slab
 from setups.ismip import periodic
 
 import icefem
+from icefem.solvers import fallback
+from icefem.solvers.linear import LinearSolver
+from icefem.solvers.smoothers import IncompleteFactors
 
 SCRIPT = """
 import json, sys
@@ -23,6 +26,23 @@ if WORLD.rank == 0:
     print(json.dumps(rows))
 """
 LIMITS = {"stokes": (12, 25), "blatter-pattyn": (10, 15)}
+
+
+@pytest.fixture
+def recoveries(monkeypatch):
+    """Whether each call of a class's `strengthen` found something to try."""
+
+    def watch(owner):
+        found, strengthen = [], owner.strengthen
+
+        def noted(*arguments):
+            found.append(strengthen(*arguments))
+            return found[-1]
+
+        monkeypatch.setattr(owner, "strengthen", noted)
+        return found
+
+    return watch
 
 
 def effort(model, experiment, length, cells, layers):
@@ -77,28 +97,36 @@ def test_multigrid_gives_the_direct_answer(model):
 
 
 @pytest.mark.parametrize("model", ["molho", "blatter-pattyn", "stokes"])
-def test_a_krylov_solve_that_fails_gives_way_to_a_direct_one(model):
+def test_a_krylov_solve_that_fails_gives_way_to_a_direct_one(model, monkeypatch):
+    installed, install = [], fallback.install
+    monkeypatch.setattr(fallback, "install", lambda *arguments: installed.append(install(*arguments)))
     glacier = periodic("C", 20e3, 24 if model == "molho" else 6, 3)
     hopeless = icefem.Solver(linear="multigrid", petsc={"ksp_max_it": 1, "ksp_rtol": 1e-7})
     rescued, direct = (
         icefem.run(glacier, model, solver=each) for each in (hopeless, icefem.Solver(linear="direct"))
     )
     assert difference(rescued["u_surface"], direct["u_surface"]) < 1e-6
+    assert len(installed) == 1
 
 
-def test_a_smoother_that_breaks_down_is_strengthened(no_fallback):
+def test_a_smoother_that_is_too_weak_is_strengthened(no_fallback, recoveries):
     glacier = icefem.Glacier(mesh=icefem.Mesh(file=ROOT / "meshes" / "glacier.geo"))
-    weak, usual = (
-        icefem.run(glacier, solver=icefem.Solver(petsc=options))
-        for options in ({"smoother_sub_pc_factor_levels": 0, "ksp_max_it": 12}, {})
+    tried, usual = recoveries(IncompleteFactors), icefem.run(glacier, "blatter-pattyn")
+    assert tried == []
+    weak = icefem.run(
+        glacier, "blatter-pattyn", solver=icefem.Solver(petsc={"ksp_max_it": 3, "ksp_rtol": 1e-4})
     )
+    assert tried and all(tried)
     assert difference(weak["u_surface"], usual["u_surface"]) < 1e-6
 
 
-def test_mumps_gets_more_room_when_it_runs_out():
+def test_mumps_gets_more_room_when_it_runs_out(recoveries):
     glacier = periodic("B", 20e3, 60, 8)
+    tried, usual = recoveries(LinearSolver), icefem.run(glacier)
+    assert tried == []
     cramped = icefem.run(glacier, solver=icefem.Solver(petsc={"mat_mumps_icntl_14": -70}))
-    assert difference(cramped["u_surface"], icefem.run(glacier)["u_surface"]) < 1e-8
+    assert tried == [True]
+    assert difference(cramped["u_surface"], usual["u_surface"]) < 1e-8
 
 
 def test_a_warm_step_takes_few_newton_steps():
