@@ -7,6 +7,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from figures.cells import fixed, number
 from matplotlib.tri import Triangulation
 from setups.calving import DENSITY, FRONT_SPEED, RADIUS, SNOW, along_rays, exact_radius, island
 from setups.regional import load_beside
@@ -93,6 +94,23 @@ def draw_calvingmip(study: Study, row: Row) -> None:
         flux.legend(loc="lower left")
 
 
+def tabulate_calvingmip(study: Study, row: Row) -> None:
+    fluxes = f"{fixed(row['steady_flux'])} Gt/a, for an exact {fixed(row['exact_flux'])}"
+    cycle, worst = (fixed(100 * abs(row[name])) for name in ("cycle_flux_error", "worst_flux_error"))
+    study.table(
+        "calvingmip",
+        ["Experiment", "Worst error in the radius, on eight rays", "Calving flux"],
+        [
+            ["1: a front held still", f"{fixed(row['steady_radius_error'])} km", fluxes],
+            [
+                "2: a front that retreats and returns",
+                f"{fixed(row['radius_error'])} km",
+                f"Within {cycle}% over the cycle, and {worst}% in any 50 years",
+            ],
+        ],
+    )
+
+
 def _helheim(study: Study) -> None:
     warnings.filterwarnings("ignore", ".*has gaps at or beside")
     folder, years = study.output / "helheim", 0.2 if study.quick else 10
@@ -126,6 +144,24 @@ def _helheim(study: Study) -> None:
 
     study.run(fit, part="helheim")
     rows = [study.run(forward, max_stress=each) for each in study.options.max_stress]
+    columns = {
+        "area_lost_km2": "Area lost (km²)",
+        "calved_km3": "Calved (km³)",
+        "outflow_km3": "Outflow (km³)",
+    }
+    columns |= {"volume_percent": "Change in volume (%)", "last_peak": "Last peak speed (m/a)"}
+    study.table(
+        "helheim",
+        ["`max_stress`", "Steps", *columns.values()],
+        (
+            [
+                f"{row['max_stress'] / 1e6:g} MPa",
+                row["steps"],
+                *(number(round(row[name], 2)) for name in columns),
+            ]
+            for row in rows
+        ),
+    )
     with study.figure("helheim", (1 + 4.2 * len(rows), 4.2)) as figure:
         for axes, row in zip(figure.subplots(1, len(rows), sharey=True, squeeze=False)[0], rows, strict=True):
             mesh = Triangulation(row["x"] / 1e3, row["y"] / 1e3)
@@ -151,7 +187,9 @@ def main() -> None:
         size = (
             {"resolution": 20000, "spin_up": 4000} if study.quick else {"resolution": 10000, "spin_up": 5000}
         )
-        draw_calvingmip(study, study.run(calvingmip, model=study.options.model, **size))
+        row = study.run(calvingmip, model=study.options.model, **size)
+        draw_calvingmip(study, row)
+        tabulate_calvingmip(study, row)
     if "helheim" in study.options.parts and study.data:
         _helheim(study)
 

@@ -6,6 +6,7 @@ Greenland needs the folder of third-party data in ICEFEM_DATA: see docs/validati
 from typing import Any
 
 import numpy as np
+from figures.cells import MODELS, beside, fixed, number
 from setups import thermal
 from setups.regional import load_beside
 from study import Row, Study
@@ -13,6 +14,13 @@ from study import Row, Study
 import icefem
 
 PARTS = ["kleiner", "eismint", "greenland"]
+EISMINT_FIGURES = {
+    "volume": "Volume (million km³)",
+    "area": "Area (million km²)",
+    "melt_fraction": "Thawed share",
+    "divide_thickness": "Thickness at the divide (m)",
+    "divide_temperature": "Basal temperature there (K)",
+}
 
 
 def kleiner_a(tolerance: float) -> Row:
@@ -55,6 +63,32 @@ def _kleiner(study: Study) -> None:
         for model in ("sia", "stokes")
         for layers in ([50] if study.quick else [50, 400])
     ]
+    columns = {"cold_base": 3, "wet_base": 4, "last_base": 3, "warm_melt": 4, "worst_melt_error": 3}
+    study.table(
+        "kleiner-a",
+        [
+            "`heat.tolerance`",
+            "Base at 100 ka",
+            "At 150 ka",
+            "At 300 ka",
+            "Steady melt",
+            "Worst error in the melt",
+        ],
+        ([row["tolerance"], *(fixed(row[name], places) for name, places in columns.items())] for row in rows),
+    )
+    study.table(
+        "kleiner-b",
+        ["Model", "Layers", "Highest temperate node (m)", "Water at the bed (%)"],
+        (
+            [
+                MODELS[row["model"]],
+                row["layers"],
+                fixed(row["transition"]),
+                fixed(100 * row["basal_water"], 3),
+            ]
+            for row in slabs
+        ),
+    )
     with study.figure("kleiner", (10, 4)) as figure:
         left, right = figure.subplots(1, 2)
         years = np.linspace(200, 20e3, 200)
@@ -91,12 +125,16 @@ def _eismint(study: Study, model: str) -> None:
         }
 
     rows = {experiment: study.run(run, experiment=experiment, model=model) for experiment in thermal.EISMINT}
+    lines = []
     for name, ranges in thermal.PARTICIPANTS.items():
+        lines.append([EISMINT_FIGURES[name]])
         for experiment, (least, greatest) in ranges.items():
             value, first = rows[experiment][name], rows["A"][name]
             if experiment != "A":
                 value = value - first if name == "divide_temperature" else 100 * (value / first - 1)
             study.say(f"{experiment} {name:18} {value:9.3f}   participants {least:g} to {greatest:g}")
+            lines[-1].append(beside(number(round(value, 4), 4), f"{least:g} to {greatest:g}"))
+    study.table("eismint", ["", *rows], lines)
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """Real glaciers fitted to their observed velocity, tried on data that were held back, and run forward.
 
-It needs the folder of third-party data in ICEFEM_DATA: see docs/validation.md.
+The twins are made up, and have a known answer. The rest need the folder of third-party data in
+ICEFEM_DATA: see docs/validation.md.
 """
 
 import sys
@@ -10,8 +11,9 @@ from typing import Any
 
 import numpy as np
 import xarray
-from matplotlib.colors import Normalize
+from figures.inversion import report
 from setups.regional import load_beside
+from setups.twins import recovery
 from study import Row, Study
 
 import icefem
@@ -50,6 +52,8 @@ FITS: dict[str, dict[str, dict[str, Any]]] = {
 }
 """For each case, the changes that make each of its fits."""
 YEARS = 20
+TWINS = {"friction": "ssa", "rate_factor": "molho", "thickness": "molho"}
+FLOWLINE_TWINS = {"friction": ("stokes", "blatter-pattyn", "ssa"), "thickness": ("molho", "ssa", "sia")}
 
 
 def _at_nodes(path: Path, fit: icefem.Result) -> xarray.Dataset:
@@ -75,23 +79,23 @@ def _thicknesses(glacier: Any, fit: icefem.Fit) -> Row:
     return row
 
 
-def _draw_thicknesses(study: Study, row: Row) -> None:
-    with study.figure("mer-de-glace", (10, 5.5)) as figure:
-        panels = figure.subplots(1, 3, sharey=True)
-        titles = {"fitted": "fitted to the speed", "millan": "Millan et al. (2022)", "igm": "IGM"}
-        x, y = np.unique(row["x"]) / 1e3, np.unique(row["y"]) / 1e3
-        for axes, (name, title) in zip(panels, titles.items(), strict=True):
-            values = np.ma.masked_less_equal(row[name].reshape(len(y), -1), 0)
-            colours = axes.pcolormesh(x, y, values, norm=Normalize(0, 600), cmap="viridis")
-            volume = row["volume_km3" if name == "fitted" else f"{name}_km3"]
-            axes.set(title=f"{title}: {volume:.2f} km³", xlabel="x (km)", aspect="equal")
-        panels[0].set_ylabel("y (km)")
-        figure.colorbar(colours, ax=panels, label="thickness (m)", extend="max", shrink=0.8)
+def twin(case: str, control: str, model: str, cells: int, in_map: bool) -> Row:
+    fit, error = recovery(control, cells, model, in_map)
+    return {"error": error, "iterations": fit.summary["iterations"]}
+
+
+def _twins(study: Study) -> None:
+    for control, model in TWINS.items():
+        for cells in [8] if study.quick else [20, 40]:
+            study.run(twin, case="twins", control=control, model=model, cells=cells, in_map=True)
+        for each in () if study.quick else FLOWLINE_TWINS.get(control, ()):
+            study.run(twin, case="twins", control=control, model=each, cells=80, in_map=False)
 
 
 def main() -> None:
-    study = Study(__doc__, cases={"nargs": "+", "default": list(FITS), "choices": list(FITS)})
-    if study.data is None:
+    study = Study(__doc__, cases={"nargs": "+", "default": [*FITS, "twins"], "choices": [*FITS, "twins"]})
+    glaciers = [case for case in study.options.cases if case in FITS]
+    if glaciers and study.data is None:
         sys.exit("Set ICEFEM_DATA to the folder of third-party data: see docs/validation.md.")
     warnings.filterwarnings("ignore", ".*has gaps at or beside")
 
@@ -128,12 +132,14 @@ def main() -> None:
             "last_peak": speed[-1],
         }
 
-    for case in study.options.cases:
-        rows = [study.run(fit, case=case, variant=variant) for variant in FITS[case]]
+    for case in glaciers:
+        for variant in FITS[case]:
+            study.run(fit, case=case, variant=variant)
         for variant in FITS[case] if case == "helheim" else ["default"]:
             study.run(forward, case=case, variant=variant, years=0.1 if study.quick else YEARS)
-        if case == "mer_de_glace":
-            _draw_thicknesses(study, rows[0])
+    if "twins" in study.options.cases:
+        _twins(study)
+    report(study)
 
 
 if __name__ == "__main__":

@@ -3,13 +3,15 @@
 Set ICEFEM_DATA to plot and measure them against the participants' results.
 """
 
+import itertools
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from figures.ismip_hom import report
 from setups import ismip as setups
-from setups.ismip_participants import SHARES, published
-from study import Study
+from setups.ismip_participants import SHARES, curves
+from study import Row, Study
 
 import icefem
 
@@ -40,10 +42,6 @@ def mesh_size(experiment: str, model: str, length: int, quick: bool) -> dict[str
 def settings(model: str) -> icefem.Model:
     name: Any = model.removesuffix("-published")
     return icefem.Model(name=name, molho_form="galerkin" if name == model else "published")
-
-
-def curves(data: Path | None, experiment: str, case: int, quantity: str = "speed") -> dict[str, np.ndarray]:
-    return published(data, f"{experiment.lower()}{case:03d}" + f"_{quantity}" * (experiment == "F"))
 
 
 def solver(data: Path | None) -> Any:
@@ -77,35 +75,47 @@ def solver(data: Path | None) -> Any:
     return solve
 
 
-def draw(study: Study, experiment: str) -> None:
-    cases = sorted(set(study.column("case", experiment=experiment)))
-    panels = [(case, name) for name in ("speed", "elevation")[: 1 + (experiment == "F")] for case in cases]
-    columns = 3 if len(panels) > 4 else min(len(panels), 2)
-    rows = -(-len(panels) // columns)
-    with study.figure(f"ismip-hom-{experiment.lower()}", (max(3.6 * columns, 7), 2.8 * rows + 0.8)) as figure:
-        for axes, (case, name) in zip(
-            figure.subplots(rows, columns, squeeze=False).flat, panels, strict=False
-        ):
-            peers = curves(study.data, experiment, case, name)
-            if "stokes_min" in peers:
-                span = peers["stokes_min"], peers["stokes_max"]
-                axes.fill_between(SHARES, *span, color="0.88", label="participants: Stokes")
-            if "bp_median" in peers:
-                axes.plot(SHARES, peers["bp_median"], "k:", label="participants: Blatter-Pattyn median")
-            for row in study.rows(experiment=experiment, case=case):
-                colour = f"C{(*HIGHER, 'ssa', *SHALLOW).index(row['model'])}"
-                if row["model"] in SHALLOW:
-                    axes.set_ylim(axes.get_ylim())  # They overshoot far on short waves.
-                axes.plot(SHARES, row[name], color=colour, linewidth=1.1, label=row["model"])
-            title = ("no slip", "slip")[case] if experiment in "EF" else f"{case} km"
-            axes.set(
-                title=f"{experiment}, {title}",
-                xlabel="x / L",
-                ylabel="m/a" if name == "speed" else "elevation (m)",
-            )
-        figure.legend(
-            *axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns + 1, fontsize="small"
-        )
+def slip_zone(study: Study, data: Path) -> None:
+    """How much E's answer owes to the mesh, and how much to where the slip ends."""
+
+    def widened(part: str, model: str, cells: int, width: int) -> Row:
+        layers = mesh_size("E", model, 1, quick=False)["layers"]
+        glacier = setups.arolla(data / "ismip_hom" / "arolla100.dat", cells, layers, slip=True, width=width)
+        speed = setups.surface_curve(icefem.run(glacier, settings(model)), SHARES)
+        reference = curves(data, "E", 1)["oga1" if model == "stokes" else "bp_median"]
+        return {"peak": speed.max(), "misfit_percent": setups.misfit(speed, reference)}
+
+    for cells, width in (100, 300), (200, 300), (400, 300), (800, 300), (800, 350), (800, 400), (800, 450):
+        for model in "blatter-pattyn", "stokes":
+            study.run(widened, part="slip zone", model=model, cells=cells, width=width)
+
+
+def integration(study: Study, experiment: str) -> None:
+    """Fig. A1 of Dias dos Santos et al. (2022): the Gauss points in MOLHO's integrals over depth."""
+
+    def integrated(part: str, of: str, model: str, points: int) -> Row:
+        glacier = setups.periodic(of, 5e3, 40, 1) if of != "E" else None
+        if glacier is None:
+            assert study.data
+            glacier = setups.arolla(study.data / "ismip_hom" / "arolla100.dat", 200, 1, slip=False)
+        result = icefem.run(glacier, settings(model).model_copy(update={"vertical_points": points}))
+        return {"speed": setups.surface_curve(result, SHARES)}
+
+    for model in "molho", "molho-published":
+        for points in 3, 5, 10, 15:
+            study.run(integrated, part="integration", of=experiment, model=model, points=points)
+
+
+def krylov(part: str, of: str, case: int, model: str) -> Row:
+    """Krylov steps for each Newton step, on a mesh and on one twice as fine."""
+    cells, layers = (8, 2) if model == "stokes" else (24, 8)
+    glaciers = (setups.periodic(of, case * 1e3, cells * each, layers * each) for each in (1, 2))
+    summaries = (
+        icefem.run(each, model, solver=icefem.Solver(linear="multigrid")).summary for each in glaciers
+    )
+    return {
+        "steps": np.array([each["linear_iterations"] / each["nonlinear_iterations"] for each in summaries])
+    }
 
 
 def main() -> None:
@@ -124,7 +134,15 @@ def main() -> None:
                 ):
                     size = mesh_size(experiment, model, case, study.quick)
                     study.run(solve, experiment=experiment, case=case, model=model, **size)
-        draw(study, experiment)
+        if study.quick:
+            continue
+        if experiment in "ACE":
+            integration(study, experiment)
+        if experiment == "E" and study.data:
+            slip_zone(study, study.data)
+        for case, model in itertools.product((5, 80) if experiment in "AC" else (), HIGHER[:2]):
+            study.run(krylov, part="krylov", of=experiment, case=case, model=model)
+    report(study)
 
 
 if __name__ == "__main__":

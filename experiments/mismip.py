@@ -5,7 +5,7 @@ Each row is one cycle of SSA, compared with the Chebyshev benchmark and with Leg
 
 import itertools
 
-import numpy as np
+from figures.mismip import report
 from setups.marine import mismip_cycle
 from study import Study
 
@@ -29,33 +29,13 @@ PAPER: dict[tuple[str, int, bool], list[tuple[float, float]]] = {
 }
 
 
-def cycle(bed: str, connectivity: float, resolution: int, treatment: str) -> dict:
-    row = mismip_cycle(bed, connectivity, resolution, treatment)
+def cycle(bed: str, connectivity: float, resolution: int, treatment: str, constants: str) -> dict:
+    row = mismip_cycle(bed, connectivity, resolution, treatment, leguy=constants == "paper")
     if published := PAPER.get((bed, resolution, treatment != "none")):
         row["paper_max_error"], row["paper_final_minus_initial"] = published[
             CONNECTIVITIES.index(connectivity)
         ]
     return row
-
-
-def draw(study: Study, bed: str) -> None:
-    connectivities = sorted(set(study.column("connectivity", bed=bed)))
-    with study.figure(f"mismip-{bed}", (1.5 + 2.6 * len(connectivities), 6)) as figure:
-        grid = figure.subplots(2, len(connectivities), sharex="col", sharey="row", squeeze=False)
-        for (above, below), connectivity in zip(grid.T, connectivities, strict=True):
-            rows = study.rows(bed=bed, connectivity=connectivity)
-            above.plot(rows[0]["benchmark"], "k_", markersize=12, label="benchmark")
-            for row in rows:
-                above.plot(
-                    row["position"], ".-", linewidth=1, label=f"{row['resolution']} m, {row['treatment']}"
-                )
-                below.plot(row["position"] - row["benchmark"], ".-", linewidth=1)
-            above.set_title(f"p = {connectivity:g}")
-            below.set(xlabel="stage", yscale="symlog", xticks=np.arange(0, len(rows[0]["position"]), 4))
-            below.grid(alpha=0.3)
-        grid[0, 0].set_ylabel("grounding line (km)")
-        grid[1, 0].set_ylabel("error (km)")
-        figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
 
 
 def main() -> None:
@@ -65,15 +45,16 @@ def main() -> None:
         connectivities={"nargs": "+", "type": float, "default": CONNECTIVITIES, "choices": CONNECTIVITIES},
         resolutions={"nargs": "+", "type": int, "default": [3200, 1600, 800], "help": "metres"},
         treatments={"nargs": "+", "default": ["subgrid", "none"], "choices": ["subgrid", "fraction", "none"]},
+        constants={"default": "protocol", "choices": ["protocol", "paper"], "help": "MISMIP's, or Table 2"},
     )
     options = study.options
     sweep = options.treatments, options.resolutions, options.beds, options.connectivities
     for treatment, resolution, bed, connectivity in itertools.product(
         *((["subgrid"], [6400], ["linear"], [0.0]) if study.quick else sweep)
     ):
-        study.run(cycle, bed=bed, connectivity=connectivity, resolution=resolution, treatment=treatment)
-    for bed in sorted(set(study.column("bed"))):
-        draw(study, bed)
+        case = {"bed": bed, "connectivity": connectivity, "resolution": resolution, "treatment": treatment}
+        study.run(cycle, **case, constants=options.constants)
+    report(study)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ The spin-up starts from 100 m of ice on a coarse mesh, and each finer mesh goes 
 from typing import Any
 
 import numpy as np
+from figures.cells import beside, fixed, length
 from scipy.interpolate import RegularGridInterpolator
 from setups.marine import mismip_plus
 from study import Row, Study
@@ -62,13 +63,37 @@ def continued(study: Study, earlier: Row | None, **parameters: Any) -> Row:
     return study.run(evolve, model=study.options.model, **parameters)
 
 
+def participant(study: Study) -> np.ndarray | None:
+    if study.data is None:
+        return None
+    path = study.data / "calving" / "mismip_plus_streamice.csv"
+    series = np.genfromtxt(path, delimiter=",", names=True, dtype=None)
+    return series[series["year"] <= 200]
+
+
+def tabulate(study: Study, rows: dict[str, Row]) -> None:
+    published, first = participant(study), rows["spin-up"]["volume_above_flotation"]
+    lines: list[list[Any]] = [
+        [f"Steady, on cells of {length(row['resolution'])}", fixed(row["grounding_line"]), 0]
+        for row in study.rows(phase="spin-up")
+    ]
+    if published is not None:
+        lines[-1][1] = beside(lines[-1][1], published["grounding_line_m"][0] / 1e3)
+    for name, earlier in EXPERIMENTS.items():
+        cells = [fixed(rows[name]["grounding_line"]), fixed(rows[name]["volume_above_flotation"] - first, 0)]
+        if published is not None:
+            last, volume = published[published["experiment"] == name], "volume_above_flotation_m3"
+            last = last[last["year"] == (100 if earlier == "spin-up" else 200)][0]
+            theirs = last["grounding_line_m"] / 1e3, fixed((last[volume] - published[volume][0]) / 1e9, 0)
+            cells = list(map(beside, cells, theirs))
+        lines.append([f"After {name}", *cells])
+    study.table(
+        "series", ["State", "Grounding line (km)", "Change in the volume above flotation (km³)"], lines
+    )
+
+
 def draw(study: Study, rows: dict[str, Row]) -> None:
-    published = None
-    if study.data:
-        published = np.genfromtxt(
-            study.data / "calving" / "mismip_plus_streamice.csv", delimiter=",", names=True, dtype=None
-        )
-        published = published[published["year"] <= 200]
+    published = participant(study)
     with study.figure("mismip-plus", (12, 6)) as figure:
         axes = figure.subplot_mosaic([["map"] * 3, ["spin-up", "track", "volumes"]])
         settled = rows["spin-up"]
@@ -116,6 +141,7 @@ def main() -> None:
     for name, earlier in EXPERIMENTS.items():
         rows[name] = continued(study, rows[earlier], phase=name, resolution=row["resolution"], duration=100)
     draw(study, rows)
+    tabulate(study, rows)
 
 
 if __name__ == "__main__":

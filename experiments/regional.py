@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from figures.cells import MODELS, fixed
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.tri import Triangulation
@@ -52,6 +53,19 @@ def ross(study: Study, data: Path) -> None:
         for model in study.options.models
         for density in (910, 917)
     )
+    study.table(
+        "ross",
+        ["Model", "Density of the ice", "χ²", "Peak speed (m/a)"],
+        (
+            [
+                MODELS[each["model"]],
+                each["density"],
+                fixed(each["chi_squared"], 0),
+                fixed(each["max_surface_speed"], 0),
+            ]
+            for each in study.rows(case="ross")
+        ),
+    )
     study.say(
         f"Published: {', '.join(f'{name} {score}' for name, (score, _) in regional.ROSS_MODELS.items())}"
     )
@@ -86,6 +100,14 @@ def pine_island(study: Study, data: Path) -> None:
     row, *_ = (
         study.run(solve, case="pine_island", model=model, resolution=resolution)
         for model in study.options.models
+    )
+    study.table(
+        "pine-island",
+        ["Model", "Misfit of the surface velocity, rms (m/a)", "Peak speed (m/a)"],
+        (
+            [MODELS[each["model"]], fixed(each["rms_misfit"], 0), fixed(each["max_surface_speed"], 0)]
+            for each in study.rows(case="pine_island")
+        ),
     )
     with study.figure("pine-island", (13, 4.6)) as figure:
         observed, modelled, difference = figure.subplots(1, 3, sharey=True)

@@ -7,8 +7,9 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from figures.cells import beside, fixed, number
 from matplotlib.axes import Axes
-from setups.shallow_ice import RATE_FACTOR, Bumps, departures, relative_errors
+from setups.shallow_ice import RATE_FACTOR, Bumps, departures, relative_errors, surface_velocity
 from study import Row, Study
 
 import icefem
@@ -39,6 +40,20 @@ RESCALED = [
 ]
 # W-SIAStokes is followed by its min_stress, as a share of the driving stress.
 HIGHER = ["w-sia-stokes 0.01", "molho", "blatter-pattyn", "w-sia-stokes 0.1"]
+NAMES = {
+    "blatter-pattyn": "`blatter-pattyn`, quadratic in the vertical",
+    "molho": "`molho`",
+    None: "`sosia`",
+    "sia": "`sia`",
+    "w-sia-stokes 0.01": "`w-sia-stokes`, `min_stress` 0.01 of the driving stress",
+    "w-sia-stokes 0.1": "`w-sia-stokes`, `min_stress` 0.1 of it",
+}
+# Each ends with the paper's slopes.
+SLOPES = [
+    ("SIA", "sia", "All", 0, 0.1, (1.43, 1.38)),
+    ("SIA", "sia", "Below 0.001", 0, 1e-3, (None, None)),
+    ("SOSIA, `floor`, `classical`", "sosia floor classical 0.35", "Above 0.003", 3e-3, 0.1, (2.81, 2.51)),
+]
 
 
 def settings(scheme: str, bumps: Bumps) -> icefem.Model:
@@ -87,6 +102,18 @@ def slopes(fitted: str, amplitude: float, smallest: float, largest: float) -> Ro
         within = (ratios >= smallest) & (ratios <= largest)
         row[f"{field}_slope"] = np.polyfit(np.log(ratios[within]), np.log(sizes[within]), 1)[0]
     return row
+
+
+def profile(drawn: str, kilometres: int) -> Row:
+    bumps = Bumps(1e3 * kilometres, 0.5, CELLS, LAYERS)
+    return {"u_surface": surface_velocity(bumps, settings(drawn, bumps))}
+
+
+def shortest_within_a_percent(scheme: str, amplitude: float) -> str:
+    sizes = curve("velocity", scheme, amplitude)[1]
+    if sizes[-1] >= 0.01:
+        return f"never: {fixed(100 * sizes[-1])}% remains"
+    return str(LENGTHS[np.flatnonzero(sizes >= 0.01).max(initial=-1) + 1])
 
 
 def label(axes: Axes, field: str, title: str) -> None:
@@ -147,3 +174,44 @@ with study.figure("layers", (13, 8)) as figure:
             label(axes, field, scheme)
             axes.label_outer()
     figure.axes[0].legend(fontsize="small")
+
+with study.figure("surface", (11, 4.4)) as figure:  # The paper's Fig. 3.
+    for axes, kilometres in zip(figure.subplots(1, 2), (160, 40), strict=True):
+        for scheme in ["stokes", "sia", *CLASSICAL["floor"]]:
+            speed = study.run(profile, drawn=scheme, kilometres=kilometres)["u_surface"]
+            style: dict[str, Any] = {"stokes": {"color": "k", "lw": 2.5}, "sia": {"color": "k", "ls": ":"}}
+            name = scheme.replace(" floor classical", ", C =")
+            axes.plot(np.linspace(0, 1, len(speed)), speed, label=name, **style.get(scheme, {}))
+            if scheme == "sia":
+                axes.set_ylim(-0.25 * speed.max(), 1.5 * speed.max())
+        axes.set(title=f"aspect ratio 1 / {kilometres}", xlabel="x / L", ylabel="surface velocity (m/a)")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
+
+study.table(
+    "lengths",
+    ["Model", *(f"Bumps of {each} H" for each in AMPLITUDES), "Error at L = 80 H, bumps of 0.5 H"],
+    (
+        [
+            name,
+            *(shortest_within_a_percent(scheme or BEST[each], each) for each in AMPLITUDES),
+            f"{number(100 * curve('velocity', scheme or BEST[0.5])[1][LENGTHS.index(80)], 2)}%",
+        ]
+        for scheme, name in NAMES.items()
+    ),
+)
+study.table(
+    "slopes",
+    ["Model", "Aspect ratios", "Velocity", "Shear stress"],
+    (
+        [
+            name,
+            ratios,
+            *(
+                beside(fixed(row[f"{field}_slope"], 2), each)
+                for field, each in zip(FIELDS, paper, strict=True)
+            ),
+        ]
+        for name, scheme, ratios, smallest, largest, paper in SLOPES
+        for row in study.rows(fitted=scheme, amplitude=0.5, smallest=smallest, largest=largest)
+    ),
+)

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 import ufl
+from figures.cells import beside, fixed, number
 from matplotlib.axes import Axes
 from scipy.integrate import quad
 from scipy.optimize import brentq
@@ -41,6 +42,8 @@ SWEEPS = {
 }
 CELLS, GRIDS = (8, [8, 16]) if study.quick else (20, [8, 16, 32])
 PROFILE_CELLS, PROFILE_GRID = (8, 8) if study.quick else (40, 16)
+# The paper's orders in the column, under each law.
+PAPER_ORDERS = dict(zip(DIFFERENCES, [(1, 1, 1), (1, 2, 2), (1, 2, 2), (2, 2, 2), (2, 2, 2)], strict=True))
 
 
 def schemes_for(differences: list[str], needed: bool) -> list[str]:
@@ -191,6 +194,30 @@ def misfit(part: str, case: str, scheme: str) -> Row:
     return {"error": np.sqrt(np.mean((line - median) ** 2)) / median.max()}
 
 
+def column_line(scheme: str) -> list[str]:
+    rows = study.rows(part="column", scheme=scheme)
+    orders = map(beside, (fixed(row["order"], 2) for row in rows), PAPER_ORDERS.get(scheme, [None] * 3))
+    return [
+        scheme.capitalize(),
+        *orders,
+        f"{rows[0]['error']:.1e}" if abs(rows[0]["error"]) > 1e-11 else "below 1e-11",
+    ]
+
+
+def ismip_line(scheme: str) -> list[str]:
+    rows = study.rows(part="ismip-hom", scheme=scheme)
+    return [scheme.capitalize(), *(f"{fixed(row['order'], 2)} and {row['error']:.1e}" for row in rows)]
+
+
+def peak_line(scheme: str) -> list[str]:
+    mesh = {"scheme": scheme, "cells": PROFILE_CELLS, "intervals": PROFILE_GRID}
+    cells = [
+        f"{number(study.rows(case=row['case'], **mesh)[0]['peak_speed'], 4)} ({fixed(100 * row['error'])}%)"
+        for row in study.rows(part="misfit", scheme=scheme)
+    ]
+    return [scheme.capitalize(), *cells]
+
+
 def style(scheme: str) -> dict[str, Any]:
     colour = f"C{[*DIFFERENCES, *ELEMENTS].index(scheme)}"
     return {"color": colour} | ({"marker": "x", "ls": "--"} if scheme in ELEMENTS else {"marker": "."})
@@ -260,3 +287,8 @@ with study.figure("profiles", (11, 8)) as figure:
                 study.run(misfit, part="misfit", case=case, scheme=scheme)
         axes.set(title=f"{case}, {PROFILE_GRID} intervals", xlabel="x / L", ylabel="speed on y = L / 4 (m/a)")
     figure.axes[0].legend()
+
+laws = ["Glen's law", "Linear law", "Over-regularised", "Error with Glen's law"]
+study.table("column", ["Scheme", *laws], map(column_line, [*DIFFERENCES, *ELEMENTS]))
+study.table("orders", ["Scheme", *CASES], map(ismip_line, [*COMMON, *ELEMENTS]))
+study.table("peaks", ["Scheme", *list(CASES)[:3]], map(peak_line, [*COMMON, *ELEMENTS]))

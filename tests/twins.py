@@ -1,7 +1,7 @@
-"""Made-up glaciers with a known answer, and the Taylor test of a gradient."""
+"""A made-up outlet glacier, and the Taylor test of a gradient."""
 
 import numpy as np
-from glaciers import changed, orders
+from glaciers import orders
 
 import icefem
 from icefem.glacier.meshed import MeshedGlacier
@@ -46,46 +46,3 @@ def taylor_orders(glacier, model, controls, **observed):
     slope = WORLD.allreduce((gradient * way).sum())
     steps = 0.01 / 2 ** np.arange(4)
     return orders([abs(objective(start + h * way)[0].data_cost - trial.data_cost - h * slope) for h in steps])
-
-
-def ice_stream(cells, in_map=True):
-    """Periodic, as ISMIP-HOM C and D are."""
-    mesh = {"y": (0, 40e3), "cells": [cells, cells], "periodic": ["x", "y"]} if in_map else {}
-    return icefem.Glacier(
-        mesh={"x": (0, 40e3), "cells": [cells], "periodic": ["x"], "layers": 3, **mesh},
-        geometry={"surface": "-0.004 * x", "thickness": 600},
-        ice={"rate_factor": 1e-16},
-        friction={"law": "weertman", "coefficient": 5e3},
-    )
-
-
-WAVE = "sin(2 * pi * x / 40e3) * cos(2 * pi * y / 40e3)"
-
-
-def twin(control, cells, model=None, in_map=True):
-    """A first guess, its model, observations of the truth with 1% noise, and the control's true values."""
-    guess = ice_stream(cells, in_map)
-    if control == "friction":
-        truth = changed(guess, friction={"law": "weertman", "coefficient": f"5e3 * exp(0.7 * {WAVE})"})
-    elif control == "rate_factor":
-        guess = changed(guess, friction={}, geometry={"surface": "-0.02 * x", "thickness": 600})
-        truth = changed(guess, ice={"rate_factor": f"1e-16 * exp(0.7 * {WAVE})"})
-    else:
-        guess = changed(guess, friction={"law": "weertman", "coefficient": 3e4})
-        guess = changed(guess, geometry={"surface": "-0.02 * x", "thickness": 450})
-        truth = changed(guess, geometry={"surface": "-0.02 * x", "thickness": f"600 * exp(0.3 * {WAVE})"})
-    model = model or ("ssa" if control == "friction" else "molho")
-    result, random = icefem.run(truth, model), np.random.default_rng(1)
-    error = 0.01 * np.hypot(result["u_surface"], result.get("v_surface", 0))
-    noisy = {axis: result[f"{axis}_surface"] + random.normal(0, error) for axis in "uv"[: 1 + in_map]}
-    wave = np.sin(2 * np.pi * result.x / 40e3) * np.cos(2 * np.pi * result.y / 40e3)
-    values = {"friction": 5e3 * np.exp(0.7 * wave), "rate_factor": 1e-16 * np.exp(0.7 * wave)}
-    return guess, model, icefem.Observations(**noisy, error=error), values.get(control, result["thickness"])
-
-
-def recovery(control, cells, model=None, in_map=True, **options):
-    """The fit, and the rms of its relative error in the control."""
-    *problem, truth = twin(control, cells, model, in_map)
-    fit = icefem.invert(*problem, icefem.Inversion(controls=[control]), **options)
-    found = fit["friction_coefficient" if control == "friction" else control]
-    return fit, float(np.sqrt(np.mean((found / truth - 1) ** 2)))

@@ -25,6 +25,11 @@ def published(data: Path | None, name: str) -> dict[str, np.ndarray]:
     return from_submissions(data / "ismip_hom", name) if name[0] in "abcde" else {}
 
 
+def curves(data: Path | None, experiment: str, case: int, quantity: str = "speed") -> dict[str, np.ndarray]:
+    """The same, for a length in km or, in E and F, for whether the ice slips."""
+    return published(data, f"{experiment.lower()}{case:03d}" + f"_{quantity}" * (experiment == "F"))
+
+
 def from_submissions(folder: Path, name: str) -> dict[str, np.ndarray]:
     curves = {path.name[:4]: _curve(path, name[0]) for path in folder.rglob(f"????{name}.txt")}
     if name[0] == "d":

@@ -1,5 +1,6 @@
 """The marine ice sheets of MISMIP, MISMIP3d and MISMIP+, which experiments, tests and benchmarks share."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,9 +38,16 @@ def sheet_glacier(
     )
 
 
-def mismip_cycle(bed: str, connectivity: float, resolution: float, treatment: str) -> dict[str, Any]:
-    """Advance and retreat with SSA, from the benchmark's first steady state. Positions are in km."""
+def mismip_cycle(
+    bed: str, connectivity: float, resolution: float, treatment: str, *, leguy: bool = False
+) -> dict[str, Any]:
+    """Advance and retreat with SSA, from the benchmark's first steady state. Positions are in km.
+
+    `leguy` takes the constants of Leguy et al. (2014), whose denser ice needs a longer linear bed.
+    """
     sheet = mismip.LINEAR if bed == "linear" else mismip.POLYNOMIAL
+    if leguy:
+        sheet = replace(mismip.with_leguy_constants(sheet), length=2000e3 if bed == "linear" else 1800e3)
     stages = mismip.linear_steps() if bed == "linear" else mismip.polynomial_steps(connectivity)
     mesh = icefem.Mesh(x=(0, sheet.length), resolution=resolution, layers=1)
     friction = icefem.Friction(
@@ -81,6 +89,7 @@ def mismip3d(
     plane: bool = False,
     banded: bool = True,
     weak_at: float | None = None,
+    treatment: str = "subgrid",
 ) -> icefem.Glacier:
     """A flowline or the map plane, fine throughout or in a band. P75S weakens the bed round `weak_at`."""
     sheet = mismip.MISMIP3D
@@ -95,6 +104,7 @@ def mismip3d(
         icefem.Mesh(x=(0, sheet.length), y=(0, mismip.MISMIP3D_WIDTH) if plane else None, **mesh),
         thickness,
         icefem.Friction(law="weertman", coefficient=f"{sheet.friction_coefficient} * (1 - {weakening})"),
+        treatment,
     )
 
 
@@ -137,13 +147,12 @@ def mismip_plus(resolution: float, thickness: Any = 100.0, *, melting: bool | st
     )
 
 
-def grounding_line(result: icefem.Result, y: float) -> float:
+def grounding_line(result: icefem.Result, y: float, treatment: str = "subgrid") -> float:
     """Where the ice first floats along a row of the mesh (km), as icefem places it on a dry bed."""
     row = np.flatnonzero(np.isclose(result.y, y))
     row = row[np.argsort(result.x[row])]
     slopes = np.abs(np.diff(result["flotation"][row]) / np.diff(result.x[row]))
-    excess = result["flotation"][row] / np.sqrt(
-        np.convolve(np.pad(slopes, 1, "edge"), [0.5, 0.5], "valid") + 1e-4
-    )
+    steepness = np.convolve(np.pad(slopes, 1, "edge"), [0.5, 0.5], "valid") + 1e-4
+    excess = result["flotation"][row] / (np.sqrt(steepness) if treatment == "subgrid" else 1)
     afloat = int(np.argmax(result["flotation"][row] < 0))
     return float(np.interp(0, excess[[afloat, afloat - 1]], result.x[row][[afloat, afloat - 1]]) / 1e3)

@@ -93,6 +93,11 @@ def _simulation(bumps: Bumps, model: icefem.Model, softness: float = 1.0) -> ice
         return icefem.Simulation(bumps.glacier(softness), model, solver=icefem.Solver(tolerance=1e-9))
 
 
+def surface_velocity(bumps: Bumps, model: icefem.Model) -> np.ndarray:
+    softness = _SLOWER if model.name == "sosia" else 1.0
+    return _simulation(bumps, model, softness).result()["u_surface"] / softness
+
+
 def _in_cells(bumps: Bumps, function: fem.Function, expression: Any, points: np.ndarray) -> np.ndarray:
     """An expression at reference points of the function's mesh, as (cells along x, layers, points)."""
     mesh = function.function_space.mesh

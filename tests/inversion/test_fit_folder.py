@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 import xarray
 from commands import ROOT, cli, python, results, run_case, table
-from twins import outlet, twin
+from setups.twins import twin
+from twins import outlet
 
 import icefem
 

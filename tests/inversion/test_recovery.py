@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from commands import ROOT, python
 from glaciers import changed
-from twins import ice_stream, outlet, recovery, twin
+from setups.twins import ice_stream, recovery, twin
+from twins import outlet
 
 import icefem
 from icefem.glacier.meshed import MeshedGlacier
@@ -44,14 +45,16 @@ def test_on_a_flowline(control, model):
 
 def test_two_ranks_give_the_same_fit():
     script = """
-from twins import WORLD, icefem, twin
+import icefem
+from icefem.parallel import WORLD
+from setups.twins import twin
 *problem, _ = twin("friction", 12)
 fit = icefem.invert(*problem, icefem.Inversion(strength=100, tolerance=1e-7))
 if WORLD.rank == 0:
     print(fit["friction_coefficient"].tolist())
 """
     alone, shared = (
-        json.loads(python("-c", script, ranks=ranks, cwd=ROOT / "tests").stdout) for ranks in (1, 2)
+        json.loads(python("-c", script, ranks=ranks, cwd=ROOT / "experiments").stdout) for ranks in (1, 2)
     )
     np.testing.assert_allclose(shared, alone, rtol=1e-3)
 
