@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 
-from icefem.arrays import Floats
+from icefem.arrays import Flags, Floats
 from icefem.io.quantities import THAWED
 from icefem.io.records import Snapshot
 from icefem.plot import style
@@ -35,6 +34,20 @@ def map_grid(state: Snapshot, count: int) -> tuple[int, int, float, float]:
     return rows, columns, columns * (width + 2.2), rows * (width * ratio + 0.95) + 0.4
 
 
+def _shade_relief(axes: Axes, points: Floats, state: Snapshot, bare: Flags) -> None:
+    """Light the bare land from the top left. Gentle slopes are exaggerated."""
+    if not bare.any():
+        return
+    land = triangulate(points, state.cells, 1.0 * bare)
+    corners = np.column_stack([state.points, state.fields["bed"] + state.fields["thickness"]])[land.triangles]
+    faces = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals = np.zeros((len(points), 3))
+    np.add.at(normals, land.triangles, (faces * np.sign(faces[:, 2:]))[:, None])
+    lit = (normals[:, 1] - normals[:, 0]) / np.maximum(normals[:, 2], 1e-300)
+    shade = np.tanh(lit / max(np.quantile(np.abs(lit[bare]), 0.9), 0.03))
+    axes.tripcolor(land, shade, shading="gouraud", cmap=style.RELIEF, vmin=-1, vmax=1, zorder=1)
+
+
 def draw_map(
     axes: Axes, state: Snapshot, title: str, values: Floats, scale: Scale, where: Floats | None = None
 ) -> None:
@@ -44,7 +57,9 @@ def draw_map(
     ground = triangulate(points, state.cells)
     shore = -fields["bed"] if "flotation" in fields else np.full(len(points), -1.0)
     levels = [min(shore.min(), 0) - 1, 0, max(shore.max(), 0) + 1]
-    axes.tricontourf(ground, shore, levels=levels, cmap=ListedColormap([style.ROCK, style.SEA]), zorder=1)
+    axes.tricontourf(ground, shore, levels=levels[:2], colors=[style.ROCK], zorder=1)
+    _shade_relief(axes, points, state, (shore < 0) & (fields["thickness"] <= 0))
+    axes.tricontourf(ground, shore, levels=levels[1:], colors=[style.SEA], zorder=1)
     scale.fill(
         axes, triangulate(points, state.cells, fields["thickness"] if where is None else where), values
     )

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
+from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
@@ -27,6 +27,7 @@ SPEED = ListedColormap(matplotlib.colormaps["magma"](np.linspace(1, 0.15, 256)))
 THICKNESS = ListedColormap(matplotlib.colormaps["Blues"](np.linspace(0.08, 0.85, 256)))
 HEIGHT = matplotlib.colormaps["cividis"]
 WARMTH = ListedColormap(matplotlib.colormaps["coolwarm"](np.linspace(0, 0.75, 256)))
+RELIEF = LinearSegmentedColormap.from_list("relief", ["#857a6b", ROCK, "#f7f2ea"])
 THAW = "#b40426"
 CHANGE = matplotlib.colormaps["RdBu"]
 
@@ -83,6 +84,12 @@ def triangulate(points: Floats, cells: Indices, thickness: Floats | None = None)
     return Triangulation(points[:, 0], points[:, 1], triangles, mask)
 
 
+def _rounded(low: float, high: float) -> tuple[float, float]:
+    """The round numbers next beyond a range."""
+    ticks = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(low, high)
+    return float(ticks[0]), float(ticks[-1])
+
+
 @dataclass(frozen=True)
 class Scale:
     """How values become colours."""
@@ -99,24 +106,37 @@ class Scale:
         low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
         if high - low <= 1e-5 * abs(high):
             low, high = sorted((0.9 * high, 1.1 * high)) if high else (0.0, 1.0)
-        return cls(label, colours, float(low), float(high))
+        return cls(label, colours, *_rounded(low, high))
 
     @classmethod
     def of_speed(cls, label: str, values: Floats) -> Self:
         """Logarithmic where a few fast streams would leave the rest blank."""
         moving = values[values > 1e-6 * values.max(initial=0)]
         if len(moving) and moving.max() > 15 * np.median(moving):
-            return cls(label, SPEED, max(np.quantile(moving, 0.15), moving.max() / 1e4), moving.max(), True)
+            low = 10 ** np.round(np.log10(max(np.quantile(moving, 0.15), moving.max() / 1e4)))
+            return cls(label, SPEED, float(low), _rounded(0, moving.max())[1], True)
         return cls.spanning(label, SPEED, values)
 
     @classmethod
     def of_change(cls, label: str, values: Floats, colours: Colormap = CHANGE) -> Self:
         limit = float(np.abs(values).max(initial=0)) or 1.0
-        return cls(label, colours, -limit, limit)
+        return cls(label, colours, *_rounded(-limit, limit))
 
     @property
     def norm(self) -> Normalize:
         return (LogNorm if self.logarithmic else Normalize)(self.low, self.high)
+
+    @property
+    def ticks(self) -> Floats:
+        """Round numbers within its range."""
+        few_decades = self.logarithmic and self.high <= 100 * self.low
+        locator = (
+            LogLocator(subs=(1, 2, 5) if few_decades else (1,))
+            if self.logarithmic
+            else MaxNLocator(6, steps=[1, 2, 5, 10])
+        )
+        ticks, slack = np.asarray(locator.tick_values(self.low, self.high)), 1e-9 * (self.high - self.low)
+        return ticks[(ticks >= self.low - slack * (not self.logarithmic)) & (ticks <= self.high + slack)]
 
     def fill(self, axes: Axes, triangles: Triangulation, values: Floats) -> None:
         if len(triangles.get_masked_triangles()):
@@ -134,7 +154,7 @@ class Scale:
             ScalarMappable(self.norm, self.colours),
             cax=inset,
             label=self.label,
-            ticks=LogLocator() if self.logarithmic else MaxNLocator(6, steps=[1, 2, 5, 10]),
+            ticks=self.ticks,
             format=StrMethodFormatter("{x:.7g}"),
         )
         inset.yaxis.set_minor_formatter(NullFormatter())

@@ -73,17 +73,19 @@ def main() -> None:
     if ice.n_cells:
         ice.points = placed(ice.points)
         ice["speed"] = np.maximum(ice["speed"], scale.low)
-        bar = {"title": scale.label + "\n", "color": style.INK, "fmt": "%.4g", "vertical": True}
+        bar = {"title": scale.label + "\n", "color": style.INK, "fmt": "%.6g", "vertical": True}
         bar |= {"position_x": 0.9, "position_y": 0.3, "width": 0.04, "height": 0.45}
         colours = {"cmap": scale.colours, "clim": (scale.low, scale.high), "log_scale": scale.logarithmic}
         plotter.add_mesh(ice, scalars="speed", scalar_bar_args=bar, ambient=0.25, diffuse=0.8, **colours)
+        plotter.scalar_bar.SetCustomLabels(pyvista.convert_array(scale.ticks, deep=True))
+        plotter.scalar_bar.UseCustomLabelsOn()
     caption = [results.title(), f"heights stretched {stretch:g} times" if stretch > 1 else "true scale"]
     plotter.add_text("\n".join(filter(None, caption)), font_size=12, color=style.INK)
     plotter.add_axes(color=style.INK)
     # From downstream and to one side, where the surface faces the viewer.
     flow = complex(state.fields["u_surface"].mean(), state.fields["v_surface"].mean())
-    heading = np.angle(flow) - 0.9
-    plotter.view_vector((np.cos(heading), np.sin(heading), 0.65), viewup=(0, 0, 1))
-    plotter.camera.zoom(1.1)
+    heading = np.angle(flow) - 0.6
+    plotter.view_vector((np.cos(heading), np.sin(heading), 1.0), viewup=(0, 0, 1))
+    plotter.renderer.ResetCameraScreenSpace(0.95)
     plotter.screenshot(sys.argv[2])
     plotter.close()
