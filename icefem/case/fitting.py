@@ -154,6 +154,9 @@ class Fitting:
                 if ending != "converged" or not (
                     stronger := stronger_than(self._strength, self.objective, descent.best)
                 ):
+                    if signalled():  # It came after the last iterate, which must now be saved.
+                        del self.history[-1]
+                        accepted(descent.best)
                     return descent.best, ending
                 self._strength, noise = stronger, descent.best.noise
 

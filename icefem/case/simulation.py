@@ -234,11 +234,7 @@ class Simulation:
             stepper, current = self._stepper, self._current
             assert current is not None
             is_over = not self._is_changed and stepping.steady(stepper, current)
-            while not is_over:
-                if number := signalled():
-                    raise signals.Interrupted(
-                        number, f"Stopped in year {self.year:.8g}. Go on with --restart."
-                    )
+            while not (number := signalled()) and not is_over:
                 self._current = current = stepping.take_step(
                     stepper, current, self._schedule.next_stop(self.year, until)
                 )
@@ -249,6 +245,8 @@ class Simulation:
                 report(self._record.add(current, draw=ends or (self.year >= until and not self._schedule)))
                 self._alerts.check(current)
                 release(comm, cycles=False)
+            if number:
+                raise signals.Interrupted(number, f"Stopped in year {self.year:.8g}. Go on with --restart.")
 
     def _finish(self) -> tuple[Snapshot | None, dict[str, Any]]:
         current = self._solved()

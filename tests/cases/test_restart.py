@@ -6,7 +6,7 @@ import time
 import pytest
 import pyvista
 from commands import ROOT, cli, launcher, results, run_case, table
-from glaciers import difference
+from glaciers import difference, slab
 
 import icefem
 from icefem.io.state import read_state
@@ -87,6 +87,24 @@ def test_a_signal_saves_the_state(case, tmp_path, number, ranks):
     assert f"Stopped in year {year:g}. Go on with --restart." in message
     assert year == table(out / "timeseries.csv")["time"][-1] < 600
     assert ranks > 1 or process.returncode == 128 + number
+
+
+def test_a_signal_in_the_last_step_is_not_lost(tmp_path):
+    """A script that takes one step at a time has no other kind."""
+    armed = []
+
+    def snow(t):
+        if armed:
+            signal.raise_signal(armed.pop())
+        return 0.1
+
+    glacier, years = slab(8, 2, climate=icefem.Climate(smb=snow)), icefem.Time(end=10, step=1)
+    simulation = icefem.Simulation(glacier, "molho", years, folder=tmp_path)
+    simulation.step()
+    armed.append(signal.SIGTERM)
+    with pytest.raises(KeyboardInterrupt, match="Stopped in year 2"):
+        simulation.step()
+    assert read_state(tmp_path / "state.nc").time == 2
 
 
 @pytest.mark.parametrize(
