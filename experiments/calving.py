@@ -91,7 +91,7 @@ def draw_calvingmip(study: Study, row: Row) -> None:
         flux.stairs(row["fluxes"], row["years"], baseline=None, label="booked")
         flux.plot(row["years"][1:] - 25, row["due"], "k.", label="through the exact front")
         flux.set(title="Calving flux", xlabel="year", ylabel="Gt/a")
-        flux.legend(loc="lower left")
+        flux.legend(loc="upper right")
 
 
 def tabulate_calvingmip(study: Study, row: Row) -> None:
@@ -157,7 +157,7 @@ def _helheim(study: Study) -> None:
             [
                 f"{row['max_stress'] / 1e6:g} MPa",
                 row["steps"],
-                *(number(round(row[name], 2)) for name in columns),
+                *(number(row[name], 2 if row[name] < 10 else 3) for name in columns),
             ]
             for row in rows
         ),
@@ -181,7 +181,7 @@ def main() -> None:
         __doc__,
         parts={"nargs": "+", "default": PARTS, "choices": PARTS},
         model={"default": "ssa", "help": "for CalvingMIP"},
-        max_stress={"nargs": "+", "type": float, "default": [1e6, 4e5], "help": "for Helheim, in Pa"},
+        max_stress={"nargs": "+", "type": float, "default": [1e6, 5e5], "help": "for Helheim, in Pa"},
     )
     if "calvingmip" in study.options.parts:
         size = (

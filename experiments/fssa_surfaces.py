@@ -87,8 +87,8 @@ def main() -> None:
         return surfaces(glacier(part), settings(model, theta), years, step=step, upwind=upwind)
 
     for scheme in ("w-sia", "w-sia-published", "projected", "fixed") if "w-sia" in parts else ():
-        for theta in 0, 1, 3:
-            study.run(w_sia_steps, part="w-sia", scheme=scheme, theta=theta, cells=cells)
+        for weight in 0, 1, 3:
+            study.run(w_sia_steps, part="w-sia", scheme=scheme, theta=weight, cells=cells)
     for case, schemes in ("slab", {False: SLAB}), ("greenland", GREENLAND):
         if case in parts and (case == "slab" or study.data):
             study.run(reference, part="reference", case=case)

@@ -23,8 +23,10 @@ EISMINT_FIGURES = {
 }
 
 
-def kleiner_a(tolerance: float) -> Row:
-    simulation = icefem.Simulation(thermal.kleiner_a(tolerance=tolerance), "sia", icefem.Time(end=300e3))
+def kleiner_a(tolerance: float, layers: int) -> Row:
+    simulation = icefem.Simulation(
+        thermal.kleiner_a(layers, tolerance=tolerance), "sia", icefem.Time(end=300e3)
+    )
     years, found = np.array([100, 150, *np.arange(150.5, 170.1, 0.5), 200, 300]) * 1e3, []
     for year in years:
         simulation.advance_to(year)
@@ -57,24 +59,29 @@ def kleiner_b(model: str, layers: int) -> Row:
 
 
 def _kleiner(study: Study) -> None:
-    rows = [study.run(kleiner_a, tolerance=each) for each in ([0.1] if study.quick else [0.1, 0.02])]
+    columns = [(0.1, 20)] if study.quick else [(0.1, 20), (0.02, 20), (0.01, 80)]
+    rows = [study.run(kleiner_a, tolerance=tolerance, layers=layers) for tolerance, layers in columns]
     slabs = [
         study.run(kleiner_b, model=model, layers=layers)
         for model in ("sia", "stokes")
         for layers in ([50] if study.quick else [50, 400])
     ]
-    columns = {"cold_base": 3, "wet_base": 4, "last_base": 3, "warm_melt": 4, "worst_melt_error": 3}
+    figures = {"cold_base": 3, "wet_base": 4, "last_base": 3, "warm_melt": 4, "worst_melt_error": 3}
     study.table(
         "kleiner-a",
         [
             "`heat.tolerance`",
+            "Layers",
             "Base at 100 ka",
             "At 150 ka",
             "At 300 ka",
             "Steady melt",
             "Worst error in the melt",
         ],
-        ([row["tolerance"], *(fixed(row[name], places) for name, places in columns.items())] for row in rows),
+        (
+            [row["tolerance"], row["layers"], *(fixed(row[name], places) for name, places in figures.items())]
+            for row in rows
+        ),
     )
     study.table(
         "kleiner-b",

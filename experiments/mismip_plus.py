@@ -9,7 +9,7 @@ The spin-up starts from 100 m of ice on a coarse mesh, and each finer mesh goes 
 from typing import Any
 
 import numpy as np
-from figures.cells import beside, fixed, length
+from figures.cells import beside, fixed
 from scipy.interpolate import RegularGridInterpolator
 from setups.marine import mismip_plus
 from study import Row, Study
@@ -73,10 +73,7 @@ def participant(study: Study) -> np.ndarray | None:
 
 def tabulate(study: Study, rows: dict[str, Row]) -> None:
     published, first = participant(study), rows["spin-up"]["volume_above_flotation"]
-    lines: list[list[Any]] = [
-        [f"Steady, on cells of {length(row['resolution'])}", fixed(row["grounding_line"]), 0]
-        for row in study.rows(phase="spin-up")
-    ]
+    lines = [["Steady", fixed(rows["spin-up"]["grounding_line"]), "0"]]
     if published is not None:
         lines[-1][1] = beside(lines[-1][1], published["grounding_line_m"][0] / 1e3)
     for name, earlier in EXPERIMENTS.items():
@@ -127,7 +124,7 @@ def draw(study: Study, rows: dict[str, Row]) -> None:
                     theirs["year"], (theirs["volume_above_flotation_m3"] - volumes[0]) / 1e9, f"C{index}o"
                 )
         axes["track"].set(xlabel="year", ylabel="grounding line (km)", title="Dots are STREAMICE's")
-        axes["track"].legend()
+        axes["track"].legend(ncols=2, fontsize="small", loc="upper right")
         axes["volumes"].set(xlabel="year", ylabel="change above flotation (km³)")
 
 

@@ -99,7 +99,10 @@ def column(law: str, scheme: str, intervals: int, grading: float, regularisation
         )
         # A Blatter-Pattyn slab is exactly a shallow-ice one, with its slope and speed divided by this.
         tilt = np.sqrt(1 + 4 * slope**2)
-        speed = tilt * finite_elements(slab, scheme, regularisation)["u_surface"].mean()
+        try:
+            speed = tilt * finite_elements(slab, scheme, regularisation)["u_surface"].mean()
+        except icefem.SolveError:
+            return {"error": np.nan}  # Round-off can swamp the residual of a thin and nearly rigid top layer.
         return {"error": speed / exact_surface_speed(law, slope / tilt) - 1}
     grid: dict[str, Any] = {"layers": intervals, "grading": grading, "scheme": scheme}
     try:

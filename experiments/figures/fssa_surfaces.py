@@ -14,7 +14,7 @@ _SCHEMES = {
 
 
 def _name(row: Row) -> str:
-    return MODELS[row["model"]] + " with FSSA" * bool(row["theta"]) + ", upwind" * row["upwind"]
+    return MODELS[row["model"]] + ", with FSSA" * bool(row["theta"]) + ", upwind" * row["upwind"]
 
 
 def _departure(row: Row, reference: Row) -> np.ndarray:
@@ -49,7 +49,7 @@ def _slab(study: Study, reference: Row) -> None:
             models.plot(x, row["thickness"][-1] - 1000, dashes, linewidth=1.1, label=_name(row))
         models.set(title="Each model in year 6", xlabel="x (km)")
         history.legend()
-        models.legend(fontsize="small", loc="upper left")
+        models.legend(fontsize="small", loc="lower left")
     _errors(study, reference, "mm", 1e3)
 
 

@@ -38,7 +38,7 @@ def _shade_relief(axes: Axes, points: Floats, state: Snapshot, bare: Flags) -> N
     """Light the bare land from the top left. Gentle slopes are exaggerated."""
     if not bare.any():
         return
-    land = triangulate(points, state.cells, 1.0 * bare)
+    land = triangulate(points, state.cells, bare.astype(float))
     corners = np.column_stack([state.points, state.fields["bed"] + state.fields["thickness"]])[land.triangles]
     faces = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     normals = np.zeros((len(points), 3))
