@@ -4,7 +4,7 @@
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 BIN := .venv/bin
 
-.PHONY: help setup example test lint wheel bench
+.PHONY: help setup example test lint wheel bench docs figures
 .NOTPARALLEL:
 
 help:
@@ -13,6 +13,8 @@ help:
 	@echo "make lint      check style, types and the direction of imports"
 	@echo "make wheel     build the wheel into dist, and run a case from it"
 	@echo "make bench     time the solvers against PETSc's ex48; takes ARGS too"
+	@echo "make docs      build the manual as a site, into site"
+	@echo "make figures   run every experiment, and renew the manual's figures and tables; takes ARGS too"
 	@echo "make setup     only make .venv; choose its interpreter with PYTHON=..."
 
 setup:
@@ -34,6 +36,12 @@ lint: setup
 
 wheel: setup
 	$(BIN)/python scripts/check_wheel.py
+
+docs: setup
+	$(BIN)/mkdocs build --strict
+
+figures: setup
+	$(BIN)/python scripts/manual.py $(ARGS)
 
 bench: setup
 	@bash scripts/system.sh ex48

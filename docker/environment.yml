@@ -37,6 +37,7 @@ dependencies:
   - typer>=0.15
   - xarray>=2025.1
   - hypothesis
+  - pooch
   - pytest
   - pytest-xdist
   - pip

@@ -29,9 +29,11 @@ class IceFields:
     weight: Expr
     """rho g (Pa/m)."""
     rheology: Rheology
+    """The flow law."""
     friction_law: FrictionLaw | None
     """None on a no-slip bed."""
     bed: Bed
+    """The friction law's parameters."""
     min_speed: Expr
     """`model.min_speed` (m/a)."""
     sea_level: Expr

@@ -15,7 +15,7 @@ from commands import ROOT, python
 import icefem
 from icefem.settings.case import Case
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page):
@@ -80,9 +80,33 @@ def test_case_fragments_use_real_keys_and_links_lead_somewhere(page):
             ]
 
 
-def test_the_case_reference_is_current():
-    script = runpy.run_path(str(ROOT / "scripts" / "case_reference.py"))
-    assert script["PAGE"].read_text() == script["page"](), "run scripts/case_reference.py"
+@pytest.mark.parametrize("name", ["case_reference.py", "api_reference.py"])
+def test_the_reference_is_current(name):
+    script = runpy.run_path(str(ROOT / "scripts" / name))
+    assert script["PAGE"].read_text() == script["page"](), f"run scripts/{name}"
+
+
+def test_every_picture_and_marked_table_has_a_job_that_makes_it():
+    manual, text = runpy.run_path(str(ROOT / "scripts" / "manual.py")), "".join(map(Path.read_text, PAGES))
+    made = {image for job in manual["JOBS"].values() for image in job.images}
+    assert made == set(re.findall(r"images/([\w-]+)\.png", text))
+    assert made == {path.stem for path in (ROOT / "docs" / "images").iterdir()}
+    assert manual["with_files"](text) == text
+    tables = list(manual["TABLE"].finditer(text))
+    assert tables and all(table[2] in manual["JOBS"] and "|---|" in table[0] for table in tables)
+
+
+def test_a_job_renews_its_own_tables_or_none(tmp_path):
+    publish = runpy.run_path(str(ROOT / "scripts" / "manual.py"))["publish"]
+    page, marked = tmp_path / "page.md", "<!-- table: {} -->\n{}<!-- end -->\n".format
+    page.write_text(first := marked("uncalibrated/runs", "old\n") + marked("heat/runs", "other\n"))
+    with pytest.raises(SystemExit, match=r"runs\.md"):
+        publish("uncalibrated", tmp_path / "out", tmp_path)
+    assert page.read_text() == first
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "runs.md").write_text("new\n")
+    publish("uncalibrated", tmp_path / "out", tmp_path)
+    assert page.read_text() == marked("uncalibrated/runs", "\nnew\n\n") + marked("heat/runs", "other\n")
 
 
 def test_every_public_name_is_documented():

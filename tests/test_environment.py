@@ -20,7 +20,7 @@ def listed(name, pattern):
 
 def test_every_import_is_pinned():
     imported = set()
-    for folder in ("icefem", "forms", "experiments", "benchmarks", "scripts", "tests"):
+    for folder in ("icefem", "forms", "experiments", "benchmarks", "gallery", "scripts", "tests"):
         for path in (ROOT / folder).rglob("*.py"):
             for node in ast.walk(ast.parse(path.read_text())):
                 if isinstance(node, ast.Import):

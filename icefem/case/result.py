@@ -32,6 +32,7 @@ class Result(Mapping[str, Floats]):
             name: values for name, values in snapshot.fields.items() if not name.startswith("step_")
         }
         self.x: Floats = snapshot.points[:, 0]
+        """Of the footprint's points (m)."""
         self.y: Floats = snapshot.points[:, 1] if snapshot.points.shape[1] == 2 else np.zeros_like(self.x)
         """Zero on a flowline."""
         self.cells: Indices = snapshot.cells

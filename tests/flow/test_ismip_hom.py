@@ -43,7 +43,7 @@ def test_arolla_with_slip(data):
     [pytest.param("stokes", 20, 2, marks=pytest.mark.slow), ("blatter-pattyn", 40, 4), ("molho", 40, 1)],
 )
 def test_the_surface_settles_over_a_bump(data, model, cells, layers, slip):
-    """F. Over so long a bump all three should meet the Stokes participants, who agree better than the rest."""
+    """F. Over so long a bump all three should meet the Stokes participants, who scatter least."""
     result = icefem.run(
         bump(cells, layers, slip=slip), model, icefem.Time(end=5e3, step=50, steady_rate=1e-3)
     )
