@@ -27,7 +27,7 @@ def _lines(study: Study) -> None:
         for rows in _by_model(study, "Stnd").values():
             points = ([row[name] for row in rows] for name in ("resolution", "grounding_line"))
             converging.semilogx(*points, ".-", **_style(rows[0]))
-        converging.axhline(606.8, color="k", linestyle=":", label="Schoof's formula")
+        converging.axhline(606.6, color="k", linestyle=":", label="Schoof's formula")
         converging.plot([250, 250], [562.1, 559.9], "kx", label="the paper's MOLHO and Blatter-Pattyn")
         converging.set(xlabel="cell size (m)", ylabel="steady grounding line (km)", title="Stnd")
         converging.set_xticks(_TICKS, map(str, _TICKS))
