@@ -5,7 +5,7 @@ Each row is one cycle of SSA, compared with the Chebyshev benchmark and with Leg
 
 import itertools
 
-from figures.mismip import report
+from figures.mismip import TREATMENTS, report
 from setups.marine import mismip_cycle
 from study import Study
 
@@ -29,8 +29,10 @@ PAPER: dict[tuple[str, int, bool], list[tuple[float, float]]] = {
 }
 
 
-def cycle(bed: str, connectivity: float, resolution: int, treatment: str, constants: str) -> dict:
-    row = mismip_cycle(bed, connectivity, resolution, treatment, leguy=constants == "paper")
+def cycle(
+    bed: str, connectivity: float, resolution: int, treatment: str, constants: str, upwind: bool = False
+) -> dict:
+    row = mismip_cycle(bed, connectivity, resolution, treatment, leguy=constants == "paper", upwind=upwind)
     if published := PAPER.get((bed, resolution, treatment != "none")):
         row["paper_max_error"], row["paper_final_minus_initial"] = published[
             CONNECTIVITIES.index(connectivity)
@@ -44,8 +46,9 @@ def main() -> None:
         beds={"nargs": "+", "default": ["linear", "polynomial"], "choices": ["linear", "polynomial"]},
         connectivities={"nargs": "+", "type": float, "default": CONNECTIVITIES, "choices": CONNECTIVITIES},
         resolutions={"nargs": "+", "type": int, "default": [3200, 1600, 800], "help": "metres"},
-        treatments={"nargs": "+", "default": ["subgrid", "none"], "choices": ["subgrid", "fraction", "none"]},
+        treatments={"nargs": "+", "default": ["subgrid", "none"], "choices": TREATMENTS},
         constants={"default": "protocol", "choices": ["protocol", "paper"], "help": "MISMIP's, or Table 2"},
+        upwind={"nargs": "+", "default": [], "choices": TREATMENTS, "help": "upwind these, like the paper"},
     )
     options = study.options
     sweep = options.treatments, options.resolutions, options.beds, options.connectivities
@@ -53,7 +56,7 @@ def main() -> None:
         *((["subgrid"], [6400], ["linear"], [0.0]) if study.quick else sweep)
     ):
         case = {"bed": bed, "connectivity": connectivity, "resolution": resolution, "treatment": treatment}
-        study.run(cycle, **case, constants=options.constants)
+        study.run(cycle, **case, constants=options.constants, upwind=treatment in options.upwind)
     report(study)
 
 

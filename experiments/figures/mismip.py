@@ -7,7 +7,7 @@ from study import Row, Study
 
 from .cells import beside, fixed, length
 
-_TREATMENTS = ["subgrid", "fraction", "none"]
+TREATMENTS = ["subgrid", "fraction", "none"]
 
 
 def _cycles(study: Study, bed: str, connectivities: list[float]) -> None:
@@ -32,7 +32,7 @@ def _convergence(study: Study, bed: str, connectivities: list[float]) -> None:
     with study.figure(f"convergence-{bed}", (max(1 + 2.2 * len(connectivities), 7), 3.6)) as figure:
         panels = figure.subplots(1, len(connectivities), sharey=True, squeeze=False)[0]
         for axes, connectivity in zip(panels, connectivities, strict=True):
-            for index, treatment in enumerate(_TREATMENTS):
+            for index, treatment in enumerate(TREATMENTS):
                 rows = study.rows(bed=bed, connectivity=connectivity, treatment=treatment)
                 sizes = [row["resolution"] / 1e3 for row in rows]
                 if rows:
@@ -57,7 +57,7 @@ def _cell(row: Row, name: str) -> str:
 
 
 def _lines(study: Study, bed: str, connectivities: list[float], name: str) -> Iterator[list[str | None]]:
-    for treatment in _TREATMENTS:
+    for treatment in TREATMENTS:
         for resolution in sorted(set(study.column("resolution", bed=bed, treatment=treatment)), reverse=True):
             rows = study.rows(bed=bed, treatment=treatment, resolution=resolution)
             cells = {row["connectivity"]: _cell(row, name) for row in rows}

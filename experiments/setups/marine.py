@@ -39,11 +39,18 @@ def sheet_glacier(
 
 
 def mismip_cycle(
-    bed: str, connectivity: float, resolution: float, treatment: str, *, leguy: bool = False
+    bed: str,
+    connectivity: float,
+    resolution: float,
+    treatment: str,
+    *,
+    leguy: bool = False,
+    upwind: bool = False,
 ) -> dict[str, Any]:
     """Advance and retreat with SSA, from the benchmark's first steady state. Positions are in km.
 
     `leguy` takes the constants of Leguy et al. (2014), whose denser ice needs a longer linear bed.
+    `upwind` carries the ice by first-order upwinding, as they do.
     """
     sheet = mismip.LINEAR if bed == "linear" else mismip.POLYNOMIAL
     if leguy:
@@ -58,7 +65,8 @@ def mismip_cycle(
     summaries, benchmark = [], []
     for stage in stages:
         glacier = sheet_glacier(sheet, stage.rate_factor, mesh, thickness, friction, treatment)
-        result = icefem.run(glacier, "ssa", icefem.Time(end=stage.duration))
+        time = icefem.Time(end=stage.duration, upwind=upwind or "high-order")
+        result = icefem.run(glacier, "ssa", time)
         thickness = result["thickness"]
         stable = [state for state in steady_states(sheet, stage.rate_factor, connectivity) if state.stable]
         exact = stable[int(np.argmin([abs(state.grounding_line - exact.grounding_line) for state in stable]))]

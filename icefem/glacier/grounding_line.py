@@ -32,7 +32,8 @@ _LOAD, _GAP = 10.0, 2.0
 """Ice is grounded if the bed bears more than the first of it, and afloat if it is clear by the second (m)."""
 
 
-def _feels_pressure(law: str | FrictionLaw) -> bool:
+def feels_pressure(law: str | FrictionLaw) -> bool:
+    """Whether a friction law depends on the effective pressure."""
     if isinstance(law, str):
         return law in ("budd", "schoof", "tsai")
     pressure, other = ufl.variable(1.0), ufl.variable(2.0)
@@ -56,10 +57,15 @@ class GroundingLine:
         self._of_cells = np.sqrt(np.einsum("ka,ka->k", self._slopes, self._slopes))
         total = footprint.nodes.from_corners(footprint.corner_areas * self._of_cells[:, None])
         self._steepness = total / footprint.areas + _LEVEL
-        wetness = friction.connectivity * _feels_pressure(friction.law)
+        wetness = friction.connectivity * feels_pressure(friction.law)
         self._sharpness = np.interp(wetness, _CONNECTIVITIES, _SHARPNESS)
         self.weights: Floats = self._steepness ** -np.interp(wetness, _CONNECTIVITIES, _POWERS)
         """The line is where their product with the level, interpolated, is zero."""
+
+    def past(self) -> Floats:
+        """At each node: 0 until the line has passed it, and 1 once that is half a cell on. Collective."""
+        drop = self._excess + self._footprint.edges.largest_beside(-self._excess)
+        return np.clip(2 * self._excess / (np.maximum(drop, 0) + _GAP), 0, 1)
 
     def bend(self, velocity: Floats) -> Floats:
         """In each cell: 1 where ice flows square across the line, falling to 0 along it and away from it.

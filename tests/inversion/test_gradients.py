@@ -57,8 +57,12 @@ def saturating(speed, bed):
         {"friction": {"law": saturating, "coefficient": 8e4}},
         {"friction": {"law": "schoof", "coefficient": "1e4 + 20 * thickness", "kappa": 1e16}},
         {"ocean": {"grounding_line": "fraction"}},
+        {
+            "ocean": {"grounding_line": "fraction"},
+            "friction": {"law": "schoof", "coefficient": 2e4, "kappa": 1e16, "connectivity": 0.5},
+        },
     ],
-    ids=["own law", "schoof", "fraction"],
+    ids=["own law", "schoof", "fraction", "schoof by fraction"],
 )
 def test_other_laws_and_grounding_lines(tables):
     assert_second_order(taylor_orders(outlet(**tables), "ssa", ["friction", "thickness"]))

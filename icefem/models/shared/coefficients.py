@@ -15,7 +15,7 @@ from icefem.forms import IceFields, flotation, friction
 from icefem.forms.column import Column, Level
 from icefem.forms.glen import Rheology, glen
 from icefem.glacier.added import AddedField
-from icefem.glacier.grounding_line import GroundingLine
+from icefem.glacier.grounding_line import GroundingLine, feels_pressure
 from icefem.glacier.meshed import MeshedGlacier
 from icefem.glacier.reconstruction import Reconstruction
 from icefem.glacier.softness import Softness, hats
@@ -87,6 +87,8 @@ class Coefficients:
             just_floating = ufl.max_value(self.thickness - self._excess, 0)
             connectivity = self.constant(glacier.settings.friction.connectivity)
             pressure = friction.effective_pressure(self.thickness, just_floating, weight, connectivity)
+            if feels_pressure(law):
+                pressure = self.grounding.pressure(pressure)
         self.fields = IceFields(
             position=position,
             thickness=self.thickness,
@@ -223,8 +225,11 @@ class Coefficients:
             self._unblocked.x.array[:] = np.repeat(
                 self.share.min(axis=1), glacier.footprint.nodes.cells.shape[1]
             )
-        if self.floats:
-            if not nudge:
-                self.line = GroundingLine(glacier, state)
-            level = self.line.level if self.grounding.selects and not nudge else state.flotation
-            self.grounding.update(self.lift(level), self.lift(self.line.weights), reclassify=not nudge)
+        if self.floats and nudge:
+            self.grounding.nudge(self.lift(state.flotation), self.lift(self.line.weights))
+        elif self.floats:
+            self.line = line = GroundingLine(glacier, state)
+            if self.grounding.selects:
+                self.grounding.update(self.lift(line.level), self.lift(line.weights))
+            else:
+                self.grounding.update(*map(self.lift, (state.flotation, line.weights, line.past())))

@@ -38,13 +38,33 @@ class Grounding:
         self._cell_share = domain.cellwise() if treatment in ("fraction", "none") else None
         self.distance = fem.Function(domain.scalars.functions)
         """From the line, in some measure, and positive on its grounded side: see `glacier.grounding_line`."""
+        self._unnudged: list[tuple[fem.Function, Floats, Floats]] = []
         self._zones: list[tuple[Rule, str]] = []
+        self._pressure: tuple[fem.Function, fem.Expression] | None = None
         self.selects = treatment == "subgrid"
         """Whether the rules' cells change from one state to the next."""
 
     def share(self, flotation: Expr) -> Expr:
         """The grounded share at the points of a rule that resolves the grounding line."""
         return grounded_share(flotation, self._divisions)
+
+    @property
+    def is_in_forms(self) -> bool:
+        """Whether UFL can tell how the drag changes with the thickness."""
+        return self._treatment != "fraction" and self._pressure is None
+
+    def pressure(self, effective: Expr) -> Expr:
+        """The effective pressure that the drag feels.
+
+        Rules that do not resolve the line take it at the nodes, as Leguy et al. (2014) do. At a cell's few
+        quadrature points it would leap as the line passed each, and count the floating part out twice.
+        """
+        if self._cell_share is None:
+            return effective
+        nodal = fem.Function(self._domain.scalars.functions)
+        corners = nodal.function_space.element.interpolation_points
+        self._pressure = nodal, compile_expression(self._domain.comm, effective, corners)
+        return nodal
 
     def zones(self, rules: Rules, degree: int, *, afloat: bool) -> list[tuple[Rule, Expr | float, bool]]:
         """Integrals over the grounded ice, and the floating ice if `afloat`.
@@ -68,19 +88,37 @@ class Grounding:
             points = reference_cells.stack_points(points, points[:1, 0])
         return compile_expression(self._domain.comm, self.share(self._flotation), points)
 
-    def update(self, level: Floats, weights: Floats, *, reclassify: bool) -> None:
-        """Follow a `GroundingLine`. Unless told to `reclassify`, each cell stays of its kind."""
+    def update(self, level: Floats, weights: Floats, past: Floats | None = None) -> None:
+        """Follow a `GroundingLine`. Rules that do not resolve it need to know how far `past` a node it is."""
+        corners = level[self._domain.nodes.cells.T]
+        low, high = corners.min(axis=0), corners.max(axis=0)
+        reach = high - low + _MARGIN  # The effective pressure varies sharply a little way inland too.
+        self._near = (low < reach) & (high > -reach / 4)
+        kinds = {"grounded": low >= reach, "near": self._near, "far": ~self._near}
+        for rule, kind in self._zones:
+            self._domain.subdomains.select(rule, rule.cells[kinds[kind][rule.cells]])
+        if self._cell_share is not None:
+            self._cell_share.x.array[:] = high >= 0
+        self._follow(level, weights)
+        if self._cell_share is not None and past is not None:
+            parts = [(self._cell_share, past[self._domain.nodes.cells.T].max(axis=0))]
+            parts += [(self._pressure[0], past)] if self._pressure else []
+            self._unnudged = [(function, function.x.array.copy(), trust) for function, trust in parts]
+
+    def nudge(self, level: Floats, weights: Floats) -> None:
+        """Follow a tiny change since the last `update`, in which each cell stays of its kind.
+
+        The drag by whole cells feeds on itself just after the line has passed a node. A long implicit step
+        would turn that growth round, and the line would rattle there for ever. So that change is left out.
+        """
+        self._follow(level, weights)
+        for function, before, trust in self._unnudged:
+            function.x.array[:] = before + trust * (function.x.array - before)
+
+    def _follow(self, level: Floats, weights: Floats) -> None:
         self.distance.x.array[:] = level * weights
-        if reclassify:
-            corners = level[self._domain.nodes.cells.T]
-            low, high = corners.min(axis=0), corners.max(axis=0)
-            reach = high - low + _MARGIN  # The effective pressure varies sharply a little way inland too.
-            self._grounded, self._near = low >= reach, (low < reach) & (high > -reach / 4)
-            kinds = {"grounded": self._grounded, "near": self._near, "far": ~self._near}
-            for rule, kind in self._zones:
-                self._domain.subdomains.select(rule, rule.cells[kinds[kind][rule.cells]])
-            if self._cell_share is not None:
-                self._cell_share.x.array[:] = high >= 0
+        if self._pressure:
+            self._pressure[0].interpolate(self._pressure[1])
         if self._cell_share is not None and self._treatment == "fraction":
             near = self._domain.cells[self._near]
             self._cell_share.x.array[near] = self._sampled_share.eval(self._domain.mesh, near).mean(axis=1)

@@ -120,9 +120,9 @@ class Sensitivity:
         self._ice, self._made = ice, cache(lambda kind: kind(ice, resistance, load))
 
     def __call__(self, state: State, force: PETSc.Mat) -> None:
-        ice, inputs, ocean = self._ice, self._ice.glacier.inputs, self._ice.glacier.settings.ocean
+        ice, inputs = self._ice, self._ice.glacier.inputs
         by_formula = any(
             set(field.uses) - {"t", "bed", *OF_HEAT} for field in (*inputs.factors, inputs.temperature)
         )
-        by_cell = ocean is not None and ocean.grounding_line == "fraction"
-        self._made(Differenced if ice.body or by_formula or by_cell else Derived)(state, force)
+        derivable = ice.grounding.is_in_forms and not (ice.body or by_formula)
+        self._made(Derived if derivable else Differenced)(state, force)
