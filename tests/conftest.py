@@ -5,6 +5,7 @@ import pytest
 
 os.environ.setdefault("UCX_TLS", "self,sm")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # Waiting ranks would starve the other tests.
 
 
 @pytest.fixture(scope="session")

@@ -22,6 +22,7 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -51,6 +52,7 @@ def test_the_examples_run(name, tmp_path):
     assert list(tmp_path.rglob("overview.png"))
 
 
+@pytest.mark.slow
 def test_the_scripts_are_short_and_run_on_two_ranks(tmp_path):
     scripts = [text for language, text in blocks(ROOT / "docs" / "scripting.md") if language == "python"]
     assert [len(script.splitlines()) < 25 for script in scripts] == [True] * 3

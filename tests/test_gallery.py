@@ -64,6 +64,7 @@ def test_a_failure_names_the_file(server, tmp_path):
     assert "greenland.nc: cannot fetch" in done.stderr and "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::icefem.InputWarning")
 def test_the_cases_run_on_the_published_files(server, data, tmp_path):
     gallery = shutil.copytree(ROOT / "gallery", tmp_path / "gallery", ignore=shutil.ignore_patterns("data"))

@@ -10,6 +10,7 @@ import icefem
 from icefem.evolution import stepper as simulation
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_ice_that_reaches_an_unlisted_boundary_is_reported_once(tmp_path, ranks):
     done = cli(

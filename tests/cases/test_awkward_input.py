@@ -91,6 +91,7 @@ def test_a_feature_is_selected():
     assert checked("lines", mesh__flowline={"file": "lines.shp", "select": {"MAIN": 1}})[0]["x"] == [0, 3000]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.parametrize(("name", "speed"), [("mercator", 0.4446), ("signed", 507.6)])
 def test_the_right_speed(name, speed, ranks, tmp_path):
@@ -132,6 +133,7 @@ def test_memory_is_judged_by_the_model_and_the_ice(monkeypatch):
     assert checked("slip_memory", geometry__thickness="100 * (x < 2000)", **changes)[0]["memory"][0] < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "cells"), [("sia", 300), ("molho", 150), ("blatter-pattyn", 70)])
 def test_the_estimate_of_memory_is_low_but_near(model, cells):
     script = f"""

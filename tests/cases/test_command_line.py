@@ -52,6 +52,7 @@ time = { end = 3, step = 1 }
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "changes"),
     [
@@ -186,6 +187,7 @@ def test_more_ranks_than_cells(case, tmp_path):
     assert "too few for 2 ranks" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [["mesh.cells=[3]"], ["mesh.periodic=[]", "geometry.thickness=max(0, 500 - x / 40)"]],

@@ -10,6 +10,7 @@ import icefem
 pytestmark = pytest.mark.filterwarnings("ignore::icefem.InputWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "changes"),
     [("w-sia-stokes", ["mesh.layers=4"]), ("stokes", ["mesh.resolution=10e3", "mesh.layers=4"])],
@@ -44,6 +45,7 @@ def test_tete_rousse(real_case):
         assert other.summary["volume"] == pytest.approx(retreat.summary["volume"], rel=0.02)
 
 
+@pytest.mark.slow
 def test_greenland_from_either_file(real_case):
     path, changes = real_case("greenland.toml"), {"mesh.resolution": 64e3, "time.end": 20}
     other = {
@@ -58,6 +60,7 @@ def test_greenland_from_either_file(real_case):
     assert 10 < np.median(speed(first)[first["thickness"] > 1000]) < 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("friction", [{"law": "no-slip"}, {"law": "weertman", "coefficient": 4.64e4}])
 def test_stokes_converges_on_mer_de_glace(real_case, friction, no_fallback):
     changes = {"mesh.resolution": 400, "friction": friction, "time": None}
@@ -66,6 +69,7 @@ def test_stokes_converges_on_mer_de_glace(real_case, friction, no_fallback):
     assert summary["linear_iterations"] < 130
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "resolution", "steps", "metres"),
     [("mer_de_glace.toml", 200, 90, 2), ("antarctica.toml", 96e3, 40, 5)],

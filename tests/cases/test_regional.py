@@ -18,6 +18,7 @@ def test_ross_is_among_the_published_models_on_two_meshes(data):
     assert coarse.summary["nonlinear_iterations"] <= 12
 
 
+@pytest.mark.slow
 def test_pine_island_flows_as_observed_with_another_models_fields(data):
     result = regional.run("pine_island", data, None)
     observed = regional.pine_island_velocity(data, result)
@@ -26,6 +27,7 @@ def test_pine_island_flows_as_observed_with_another_models_fields(data):
     assert result.summary["nonlinear_iterations"] <= 12
 
 
+@pytest.mark.slow
 def test_pine_island_evolves_with_the_flux_that_is_observed_to_enter(data):
     result = regional.run("pine_island", data, "molho", {"mesh.resolution": 2000, "time.end": 5})
     # The trunk is 25 to 35 km wide where it enters, about 1.8 km thick, and moves at 1 to 2 km/a.
@@ -34,6 +36,7 @@ def test_pine_island_evolves_with_the_flux_that_is_observed_to_enter(data):
     assert result.summary["added"] < 1e-10 * result.summary["volume"]
 
 
+@pytest.mark.slow
 def test_pine_island_is_the_same_on_two_ranks_that_assemble_unlike_numbers_of_batches(data, tmp_path):
     script = f"""
 from pathlib import Path

@@ -23,6 +23,7 @@ MARINE = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [[], MARINE, ["model.name=blatter-pattyn", "model.fssa=false"]],
@@ -63,6 +64,7 @@ def start(case, out, *arguments, ranks=1):
     return process
 
 
+@pytest.mark.slow
 def test_a_run_killed_again_and_again_ends_where_it_would_have(case, tmp_path):
     _, surface = run_case(case, tmp_path / "straight", *LONG)
     out = tmp_path / "killed"

@@ -20,6 +20,7 @@ def stored(request, tmp_path):
     return shutil.copytree(request.param, tmp_path / "stored")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_stored_run_goes_on(stored, ranks):
     folder = stored / "result"
@@ -37,6 +38,7 @@ def test_a_stored_run_goes_on(stored, ranks):
     assert difference(read_state(folder / "state.nc").fields["thickness"], straight["thickness"]) < 5e-3
 
 
+@pytest.mark.slow
 def test_a_stored_folder_is_drawn_and_starts_another_run(stored):
     folder = stored / "result"
     cli("plot", folder)

@@ -15,6 +15,7 @@ from icefem.reference import mismip, steady_states
 pytestmark = pytest.mark.filterwarnings("ignore::icefem.InputWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["stokes", "blatter-pattyn", "molho", "w-sia"])
 def test_the_order_is_two(model):
     """With a mass balance that feels the surface, and a rate factor that changes in time."""
@@ -51,6 +52,7 @@ def test_the_error_follows_the_tolerance():
     assert 2.5 < tight.summary["steps"] / loose.summary["steps"] < 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "cells"), [("molho", 48), ("blatter-pattyn", 32)])
 def test_a_mountain_glacier_takes_few_solves_and_a_given_tolerance_is_obeyed(model, cells, no_fallback):
     glacier, output = mountain(cells), icefem.Output(interval=15)
@@ -90,6 +92,7 @@ def test_a_grounding_line_that_races_over_a_flat_bed_keeps_its_place():
     assert default["grounding_line"] == pytest.approx(tight["grounding_line"], abs=500)
 
 
+@pytest.mark.slow
 def test_a_grounding_line_on_a_wet_bed_comes_to_rest():
     sheet, (last, before) = mismip.LINEAR, mismip.linear_steps()[:2]
     friction = icefem.Friction(
@@ -103,6 +106,7 @@ def test_a_grounding_line_on_a_wet_bed_comes_to_rest():
     assert result.summary["grounding_line"] == pytest.approx(goal.grounding_line, abs=300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["molho", "ssa"])
 def test_the_derivative_by_thickness_passes_a_taylor_test(model):
     """In the published form, since MOLHO's own leaves out a small term at the grounding line."""

@@ -61,6 +61,7 @@ LAWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", LAWS)
 def test_a_shelfs_front_follows_its_law(law):
     result, (reach, lost) = shelf(LAWS[law][0]), exactly(LAWS[law][1])
@@ -69,6 +70,7 @@ def test_a_shelfs_front_follows_its_law(law):
     assert result.summary["mass_error"] < 1e-12 and result.summary["steps"] < 70
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "step"), [("stokes", "auto"), ("molho", 0.5), ("blatter-pattyn", 10)])
 def test_melt_and_calving_are_booked_apart_in_any_model(model, step):
     result, (reach, lost) = shelf({"rate": 50, "melt": 100}, model, time__step=step), exactly(lambda *_: 150)
@@ -100,6 +102,7 @@ CLIFF = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["ssa", "stokes"])
 def test_a_grounded_cliff_calves_back_to_the_shore_and_no_further(model):
     early, late = (shelf({"rate": 200}, model, **CLIFF, time__end=end) for end in (21, 50))
@@ -119,6 +122,7 @@ def test_a_round_front_stays_round(shape):
     assert np.sqrt(result.summary["volume"] / (100 * np.pi)) == pytest.approx(7500, abs=200)
 
 
+@pytest.mark.slow
 def test_calvingmip():
     spacing, rays = 20e3, np.radians([0, 22.5, 45])
     coarse = icefem.run(island(2 * spacing, quarter=True), "ssa", icefem.Time(end=10e3, tolerance=1))
@@ -173,6 +177,7 @@ COAST = [
 ]
 
 
+@pytest.mark.slow
 def test_a_restart_on_two_ranks_gives_the_same(tmp_path):
     case, out = ROOT / "tests" / "evolution" / "cases" / "front.toml", tmp_path / "halves"
     straight, surface = run_case(case, tmp_path / "straight", *COAST, "time.end=6")

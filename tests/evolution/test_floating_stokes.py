@@ -136,6 +136,7 @@ def test_it_is_the_stress_that_grounds_ice_and_not_its_thickness():
     assert heave(result)[15] > 4
 
 
+@pytest.mark.slow
 def test_a_grounded_cliff_comes_afloat_as_the_sea_rises():
     glacier = slab(
         geometry={"bed": "-200 - x / 200", "thickness": "440 - x / 500"}, ocean={"sea_level": "10 * t"}
@@ -146,6 +147,7 @@ def test_a_grounded_cliff_comes_afloat_as_the_sea_rises():
     assert result.summary["grounding_line"] == pytest.approx(reference.summary["grounding_line"], abs=500)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("friction", [{}, {"law": "schoof", "coefficient": 2e4}])
 def test_a_marine_glacier_flows_as_in_blatter_pattyn(friction):
     glacier = outlet(friction=friction, mesh={"x": (0, 48e3), "cells": [96], "layers": 4})
@@ -184,6 +186,7 @@ COAST = [
 ]
 
 
+@pytest.mark.slow
 def test_in_three_dimensions_a_restart_on_two_ranks_gives_the_same(tmp_path):
     straight, surface = run_case(FRONT, tmp_path / "straight", *COAST, "time.end=4")
     run_case(FRONT, tmp_path / "halves", *COAST, "time.end=2", ranks=2)
@@ -222,6 +225,7 @@ def test_a_shelf_with_heat_thins_exactly_in_steps_of_second_order():
     assert stokes.summary["energy_error"] < 1e-6
 
 
+@pytest.mark.slow
 def test_a_tongue_is_solved_in_a_window_of_prisms():
     mesh = {"x": (0, 40e3), "y": (0, 14e3), "resolution": 1000, "layers": 1, "shape": "triangle"}
     tongue = {
@@ -234,7 +238,7 @@ def test_a_tongue_is_solved_in_a_window_of_prisms():
     assert difference(stokes["thickness"], plug["thickness"]) < 0.05
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_mismip3d_settles_in_one_place_from_either_side():
     advance, retreat = (
         mismip3d_flowline(500, "stokes", each).summary["grounding_line"] for each in (1.1, 0.99)

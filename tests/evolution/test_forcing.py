@@ -37,6 +37,7 @@ def late_melt(request, tmp_path):
     }[request.param]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["auto", 100, 7])
 def test_late_melt_counts_in_full(late_melt, step):
     case = small_case("late_melt", {"time.step": step})
@@ -120,6 +121,7 @@ def test_a_shorter_event_is_found_when_asked_for():
 WOKEN = "where(703 < t < 705, {}, {})"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "tables",
     [
@@ -159,6 +161,7 @@ def test_automatic_steps_notice_a_flood_that_lifts_quiet_ice():
     assert icefem.run(small_case("front", changes))["thickness"][:30] == pytest.approx(390, abs=0.05)
 
 
+@pytest.mark.slow
 def test_automatic_steps_notice_snow_that_comes_and_goes():
     """The mean is zero, but the ice that forms meanwhile flows to where it stays."""
     glacier = icefem.Glacier(
@@ -198,6 +201,7 @@ def test_a_restart_needs_no_forcing_from_before_it(tmp_path):
     assert icefem.run(case, folder=tmp_path, restart=True)["thickness"] == pytest.approx(75)
 
 
+@pytest.mark.slow
 def test_forcing_is_the_same_on_two_ranks(late_melt, tmp_path):
     if callable(late_melt):
         pytest.skip("a case file cannot hold a function")

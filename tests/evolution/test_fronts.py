@@ -19,6 +19,7 @@ def length(result):
     return result.x[last] + spacing * (thickness[last] / thickness[last - 1] - 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("step", "cells"), [(0.1, 40), (1, 40), (2, 40), ("auto", 40), (2, 400)])
 @pytest.mark.parametrize("model", MODELS)
 def test_a_free_shelf_lengthens_at_the_exact_rate(model, step, cells):
@@ -51,6 +52,7 @@ def test_a_shelf_calves_when_it_thins_to_the_threshold():
     assert series["volume"][-1] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
 @pytest.mark.parametrize("step", [2, "auto"])
 def test_a_round_shelf_stays_round(shape, step):
@@ -91,6 +93,7 @@ def test_snow_and_melt_act_on_the_shelf_as_far_as_it_reaches(forcing):
     assert result.summary["volume"] == pytest.approx(thickness * reach, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_glacier_grows_a_tongue_into_the_sea_whatever_the_step():
     changes = {
         "geometry": {"bed": "100 - x / 20", "thickness": "max(0, 700 - x / 40) * (x <= 10e3)"},
@@ -178,6 +181,7 @@ COAST = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "step"), [("ssa", "auto"), ("molho", 1), ("blatter-pattyn", 1)])
 def test_a_front_is_the_same_after_a_restart_on_two_ranks(model, step, tmp_path):
     case, out = ROOT / "tests" / "evolution" / "cases" / "front.toml", tmp_path / "halves"

@@ -25,6 +25,7 @@ def test_every_wave_is_damped_however_long_the_step(model, step):
     assert np.abs(factors[1:]).max() < (0.95 if step == 10 else 0.8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("linear", ["direct", "multigrid"])
 @pytest.mark.parametrize("model", ["stokes", "w-sia-stokes"])
 def test_a_bump_in_the_map_plane_decays_in_long_steps(model, linear):
@@ -60,6 +61,7 @@ def test_the_ice_cap_stays_smooth(model):
     ten_millennia(ice_cap(100, 3, 3000), model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", WEAK_FORMS)
 def test_the_greenland_section_stays_smooth(model, data):
     ten_millennia(greenland(data, 160, 3), model)

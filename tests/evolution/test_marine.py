@@ -81,6 +81,7 @@ def test_a_rising_sea_lifts_ice_off_and_thin_ice_calves(model):
     assert result.summary["mass_error"] < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", FLOATING_MODELS)
 def test_a_detached_iceberg_does_not_break_the_solve(model):
     ice = "500 * (x < 10e3) + 200 * (hypot(x - 35e3, y - 10e3) < 6e3)"
@@ -95,6 +96,7 @@ def test_a_detached_iceberg_does_not_break_the_solve(model):
     assert result.summary["mass_error"] < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("law", "coefficient"), [("schoof", 2e4), ("tsai", 2e4), ("budd", 5e-3)])
 @pytest.mark.parametrize("model", ["ssa", "blatter-pattyn"])
 def test_newton_converges_where_pressure_and_speed_vanish(model, law, coefficient):
@@ -133,7 +135,10 @@ def test_the_subgrid_treatment_is_the_most_accurate():
     assert error("subgrid") < error("fraction") < error("none")
 
 
-@pytest.mark.parametrize(("connectivity", "limit"), [(0.0, 10), pytest.param(1.0, 5, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("connectivity", "limit"), [(0.0, 10), pytest.param(1.0, 5, marks=pytest.mark.full_size)]
+)
 def test_mismip_goes_there_and_back(connectivity, limit):
     cycle = mismip_cycle("linear", connectivity, 1600, "subgrid")
     assert cycle["max_error"] < limit
@@ -165,6 +170,7 @@ def test_mismip3d_steady_states():
     assert molho == pytest.approx(reference, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_weak_spot_moves_the_grounding_line_as_in_mismip3d():
     """P75S. Dias dos Santos et al. (2022) have 11.4 to 13.2 km, and -4.5 to -5.7, over four meshes."""
     start = icefem.run(mismip3d(5000), "molho", icefem.Time(end=30e3))
@@ -196,6 +202,7 @@ def test_a_flowline_state_starts_a_map_plane_run(tmp_path):
     assert grounding_line(wide, 50e3) * 1e3 == pytest.approx(narrow.summary["grounding_line"], abs=100)
 
 
+@pytest.mark.slow
 def test_mismip_plus_has_no_stripes_and_retreats_under_melt():
     settled = icefem.run(
         mismip_plus(8000, "max(300, 1700 - x / 400)"), "ssa", icefem.Time(end=3000, tolerance=1)

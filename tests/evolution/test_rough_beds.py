@@ -17,6 +17,7 @@ SLIDING = icefem.Friction(law="weertman", coefficient=4e4)
 SHAPES = ["triangle", "quadrilateral"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [*MODELS, "sosia"])
 def test_level_ice_rests_beside_a_bare_ridge(model):
     case = small_case("ridge", {"friction": {"law": "linear", "coefficient": 1e3}} if model == "ssa" else {})
@@ -29,6 +30,7 @@ def test_level_ice_rests_beside_a_bare_ridge(model):
     assert result.timeseries["max_surface_speed"].max() < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("model", MODELS)
 def test_level_ice_rests_among_rough_rocks_in_the_map_plane(model, shape):
@@ -50,6 +52,7 @@ def test_level_ice_rests_among_rough_rocks_in_the_map_plane(model, shape):
     assert result.timeseries["max_surface_speed"].max() < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["ssa", "molho", "blatter-pattyn"])
 def test_a_level_shelf_rests_between_bare_coasts(model):
     glacier = icefem.Glacier(
@@ -62,6 +65,7 @@ def test_a_level_shelf_rests_between_bare_coasts(model):
     assert result["thickness"] == pytest.approx(300.0 * (np.abs(result.x) < 3500), abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_moving_ice_does_not_cross_a_bare_ridge(model):
     """A heap slumps against the ridge, and stays below its crest."""
@@ -81,6 +85,7 @@ def steady_over_the_step(x):
     ) ** (3 / 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [None, *SHAPES])
 @pytest.mark.parametrize("model", ["sia", "w-sia", "molho"])
 def test_ice_pours_over_a_step(model, shape):
@@ -117,6 +122,7 @@ def random_glacier(seed, shape):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*began bare")
 @pytest.mark.parametrize("shape", [None, *SHAPES])
 @pytest.mark.parametrize("model", MODELS)
@@ -164,6 +170,7 @@ def test_no_node_sends_ice_that_it_lacks(footprint, seed, greed):
     assert np.array_equal(limit(footprint, plenty, wanted)[1].passed, wanted.passed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["molho", "stokes", "w-sia"])
 def test_a_margin_that_crosses_several_cells_a_step_keeps_its_pace(model):
     glacier = icefem.Glacier(
@@ -197,6 +204,7 @@ def test_two_ranks_agree_on_rough_rock(model, tmp_path):
     assert max(one["mass_error"], two["mass_error"]) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["stokes", "blatter-pattyn"])
 def test_a_volume_mesh_melts_back_as_columns_do(model):
     volume = icefem.Glacier(

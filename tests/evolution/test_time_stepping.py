@@ -17,6 +17,7 @@ def grows(glacier, model, step, steps):
     return False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "step"), [("stokes", 50), ("w-sia-stokes", 15)])
 def test_fssa_keeps_long_steps_stable_on_the_slab(model, step):
     glacier = slab(320, 11, bump=1)
@@ -24,6 +25,7 @@ def test_fssa_keeps_long_steps_stable_on_the_slab(model, step):
     assert grows(glacier, icefem.Model(name=model, fssa=False), step, 600 // step)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["blatter-pattyn", "molho", "ssa"])
 def test_fssa_lengthens_hydrostatic_steps_at_least_fivefold(model):
     glacier = changed(periodic("B", 80e3, 80, 6), friction=icefem.Friction(law="weertman", coefficient=2e4))
@@ -42,6 +44,7 @@ def test_an_instability_that_saturates_does_not_pass_as_a_result():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["stokes", "molho"])
 def test_steps_converge_to_the_same_answer_with_and_without_fssa(model):
     def thickness(step, fssa):
@@ -52,6 +55,7 @@ def test_steps_converge_to_the_same_answer_with_and_without_fssa(model):
     assert orders(gaps) == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_automatic_steps_of_first_order_follow_the_tolerance():
     glacier = slab(40, 4, bump=100)
     reference = icefem.run(glacier, "molho", icefem.Time(end=50, step=0.25, order=2))["thickness"]
@@ -78,6 +82,7 @@ VALLEY = icefem.Glacier(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [*FLOWLINE_MODELS, "ssa"])
 def test_a_margin_goes_over_a_cliff_and_melts_to_nothing(model):
     glacier = changed(VALLEY, friction=icefem.Friction(law="linear", coefficient=4000))
@@ -118,6 +123,7 @@ def test_long_steps_leave_a_melting_margin_where_short_ones_do():
     assert difference(long, short) < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("upwind", [False, True, "high-order"])
 @pytest.mark.parametrize("model", ["stokes", "blatter-pattyn", "molho", "sia"])
 def test_ice_that_leaves_through_an_open_wall_is_counted(model, upwind):

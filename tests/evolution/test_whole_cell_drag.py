@@ -49,6 +49,7 @@ def advancing(treatment, connectivity, width=None):
     return sheet_glacier(sheet, stiff, mesh, start, friction, treatment)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("treatment", "connectivity"), [("fraction", 0), ("fraction", 0.5), ("none", 0.25)])
 def test_the_line_passes_nodes_without_rattling(treatment, connectivity):
     """Each rattle costs a few short steps, so they would come to thousands."""
@@ -57,6 +58,7 @@ def test_the_line_passes_nodes_without_rattling(treatment, connectivity):
     assert np.ptp(result.timeseries["grounding_line"]) > 5 * 3200
 
 
+@pytest.mark.slow
 def test_automatic_steps_converge_on_explicit_ones():
     """The line sticks at each node and then slips, so a small error in thickness can delay it by a cell."""
 
@@ -69,6 +71,7 @@ def test_automatic_steps_converge_on_explicit_ones():
     assert advance("ssa", tolerance=0.01) == pytest.approx(explicit, abs=3200 / 4)
 
 
+@pytest.mark.slow
 def test_two_ranks_agree_with_one():
     script = f"""
 import sys

@@ -55,6 +55,7 @@ def in_window_and_whole(case, monkeypatch):
     return inside, icefem.run(case)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::icefem.InputWarning")
 @pytest.mark.parametrize("scene", SCENES)
 def test_the_window_follows_the_ice(path, monkeypatch, scene):
@@ -66,6 +67,7 @@ def test_the_window_follows_the_ice(path, monkeypatch, scene):
     assert inside.summary["volume"] == pytest.approx(whole.summary["volume"], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_stokes_has_the_same_velocity_in_a_window(path, monkeypatch):
     changes = {"model.name": "stokes", "mesh.cells": [40, 25], "mesh.layers": 1, "time": None}
     inside, whole = in_window_and_whole(icefem.load_case(path, changes), monkeypatch)
@@ -95,6 +97,7 @@ def test_more_bare_ground_adds_no_unknowns(path):
     assert large.summary["unknowns"] == small.summary["unknowns"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes", [["climate.smb=where(thickness > 20, 15, -1)"], ["geometry.bed=300 - 0.2 * x", "ocean={}"]]
 )

@@ -150,6 +150,7 @@ def test_longitude_and_latitude_check_the_mapping(eastings):
         eastings(SPHERE + " +x_0=20000", {"m": TRUE}, angles=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "system"),
     [("ANT-*.nc", "EPSG:3031"), ("mer_de_glace_*.nc", None)],

@@ -53,6 +53,7 @@ def manufactured_errors(cells):
     ]
 
 
+@pytest.mark.slow
 def test_manufactured_stokes_converges_at_the_elements_order():
     velocity, pressure = zip(*(manufactured_errors(cells) for cells in (32, 64, 128)), strict=True)
     assert orders(velocity).min() > 2.95

@@ -21,6 +21,7 @@ def krylov(result):
     return result.summary["linear_iterations"] / result.summary["nonlinear_iterations"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["molho", "ssa"])
 def test_counts_on_a_shelf_hold_under_refinement(model, no_fallback):
     coarse, fine = (krylov(icefem.run(shelf(size), model, STEPS, solver=TIGHT)) for size in (3500, 1750))
@@ -38,13 +39,14 @@ def test_lattices_below_lattices_give_the_direct_answer(monkeypatch, no_fallback
     assert max(difference(nested[name], direct[name]) for name in ("thickness", "u_surface")) < 1e-6
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_million_unknowns_need_no_direct_solve_of_the_footprint(no_fallback):
     result = icefem.run(shelf(2000, width=1000e3), "molho", icefem.Time(end=5, step=5))
     assert result.summary["unknowns"] > 1e6
     assert krylov(result) < 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["stokes", "w-sia-stokes", "blatter-pattyn", "w-sia"])
 @pytest.mark.parametrize("sliding", [False, True])
 def test_thin_ice_on_steep_rock_converges_from_rest(model, sliding, no_fallback):
@@ -54,7 +56,8 @@ def test_thin_ice_on_steep_rock_converges_from_rest(model, sliding, no_fallback)
     assert result.summary["linear_iterations"] < {"stokes": 120, "w-sia-stokes": 250}.get(model, 80)
 
 
-@pytest.mark.parametrize("ranks", [4, pytest.param(16, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [4, pytest.param(16, marks=pytest.mark.full_size)])
 @pytest.mark.parametrize(
     "run",
     [
@@ -81,6 +84,7 @@ if WORLD.rank == 0:
     assert shared[1] == pytest.approx(alone[1], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_cut_through_fast_ice_adds_under_half_to_the_krylov_steps():
     script = """
 import icefem

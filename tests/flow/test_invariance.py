@@ -25,6 +25,7 @@ def bumps(along="x", across="y", origin=0.0, shift=0.0):
     return glacier
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_turned_shifted_and_moved(model):
     def grid(glacier):
@@ -44,6 +45,7 @@ def test_turned_shifted_and_moved(model):
         assert max(map(difference, other, reference)) < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["quadrilateral", "triangle"])
 @pytest.mark.parametrize("model", ["stokes", "blatter-pattyn", "molho"])
 def test_a_strip_with_slippery_sides_is_a_flowline(model, shape):
@@ -101,6 +103,7 @@ def volume_mesh(name, size, folder):
     return icefem.Glacier(mesh=icefem.Mesh(file=source))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["stokes", "w-sia-stokes", "w-sia", "blatter-pattyn"])
 def test_triangles_agree_with_columns(model, tmp_path):
     # With the default min_stress, W-SIAStokes has a stiff crust a metre thick, which no mesh here resolves.
@@ -118,6 +121,7 @@ def test_triangles_agree_with_columns(model, tmp_path):
     assert drawn_moved.summary["mass_error"] < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["stokes", "blatter-pattyn"])
 def test_tetrahedra_agree_with_columns(model, tmp_path):
     settings = icefem.Model(name=model, vertical_degree=2)

@@ -37,10 +37,11 @@ def test_arolla_with_slip(data):
     assert abs(speeds[2].max() - curves["bp_mean"].max()) < curves["bp_std"][np.argmax(speeds[2])]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slip", [False, True])
 @pytest.mark.parametrize(
     ("model", "cells", "layers"),
-    [pytest.param("stokes", 20, 2, marks=pytest.mark.slow), ("blatter-pattyn", 40, 4), ("molho", 40, 1)],
+    [("stokes", 30, 2), ("blatter-pattyn", 40, 4), ("molho", 40, 1)],
 )
 def test_the_surface_settles_over_a_bump(data, model, cells, layers, slip):
     """F. Over so long a bump all three should meet the Stokes participants, who scatter least."""
@@ -59,6 +60,7 @@ def test_peak_of_b_against_elmer(length, elmer):
     assert solve(periodic("B", length * 1e3, 120, 6), "stokes").max() == pytest.approx(elmer, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("experiment", "length", "limit"), [("A", 5, 3), ("A", 40, 3), ("C", 10, 5), ("C", 40, 5)]
 )
@@ -71,6 +73,7 @@ def test_map_plane(data, experiment, length, limit):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("experiment", "length", "limit"), [("A", 20, 0.015), ("A", 80, 0.015), ("C", 5, 0.02), ("C", 80, 0.02)]
 )
@@ -106,6 +109,7 @@ def test_map_plane_submissions_are_cut_at_a_quarter(tmp_path):
     assert curves["bp_median"] == pytest.approx(40 * (SHARES + 0.25))
 
 
+@pytest.mark.slow
 def test_the_quick_experiment(tmp_path):
     python(ROOT / "experiments" / "ismip_hom.py", "--quick", "--output", tmp_path, ranks=2)
     rows = table(tmp_path / "results.csv")

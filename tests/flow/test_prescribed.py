@@ -41,16 +41,19 @@ def shelf_error(glacier, model):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["ssa", "molho", "blatter-pattyn"])
 def test_a_fed_shelf_reaches_its_steady_profile(model):
     assert shelf_error(fed_shelf(), model) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
 def test_a_fed_shelf_grows_from_nothing_in_the_map_plane(shape):
     assert shelf_error(fed_shelf(thickness=0, y=(0, 3e3), shape=shape), "ssa") < 0.01
 
 
+@pytest.mark.slow
 def test_the_fed_shelf_converges_at_second_order():
     assert orders([shelf_error(fed_shelf(cells), "ssa") for cells in (50, 100, 200)]).min() > 1.7
 
@@ -65,6 +68,7 @@ def slab(velocity, *, plane=False, layers=10, **tables):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plane", [False, True])
 @pytest.mark.parametrize("model", ["stokes", "blatter-pattyn", "molho"])
 def test_a_slab_passes_through_unchanged(model, plane):
@@ -79,6 +83,7 @@ def test_a_slab_passes_through_unchanged(model, plane):
     assert (budget["inflow"], budget["outflow"]) == pytest.approx((passed, passed), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "given",
     [
@@ -114,6 +119,7 @@ def region(**keys):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", WEAK_FORMS)
 def test_a_region_keeps_its_velocity_and_thickness(model):
     result = icefem.run(region(u="20 + 0.2 * t", thickness="520 + t"), model, icefem.Time(end=20))
@@ -124,6 +130,7 @@ def test_a_region_keeps_its_velocity_and_thickness(model):
     assert result.summary["mass_error"] < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["x < 1", "x < 3500"])
 @pytest.mark.parametrize("model", ["stokes", "blatter-pattyn", "molho"])
 def test_a_region_feeds_a_slab_with_its_own_flux(model, where):
@@ -168,6 +175,7 @@ def test_multigrid_takes_prescribed_velocities(model, no_fallback):
     assert iterative.summary["nonlinear_iterations"] <= 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["stokes", "blatter-pattyn"])
 def test_a_slab_passes_through_a_volume_mesh(model, tmp_path):
     (tmp_path / "slab.geo").write_text(f"""
@@ -189,6 +197,7 @@ def test_a_slab_passes_through_a_volume_mesh(model, tmp_path):
     assert np.abs(result["thickness"] - DEPTH).max() < 1
 
 
+@pytest.mark.slow
 def test_a_slab_passes_through_parts_of_a_mesh_of_tetrahedra(tmp_path):
     (tmp_path / "box.geo").write_text(
         'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 3000, 1000, 1000}; Mesh.MeshSizeMax = 250;'
@@ -234,6 +243,7 @@ step = 1
 """
 
 
+@pytest.mark.slow
 def test_ranks_and_restarts_agree_on_a_tongue_that_grows_in_a_window(tmp_path):
     (case := tmp_path / "case.toml").write_text(CASE)
     summary, serial = run_case(case, tmp_path / "one")

@@ -28,6 +28,7 @@ def test_slab_speed(model, n, rate_factor):
     assert result["w_surface"] == pytest.approx(-SLOPE * reference.surface_velocity, rel=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("law", "coefficient", "exponent"), [("linear", 1e3, 1), ("weertman", 3e4, 1 / 3)])
 @pytest.mark.parametrize("model", [*FLOWLINE_MODELS, "ssa"])
 def test_sliding_speed(model, law, coefficient, exponent):
@@ -38,6 +39,7 @@ def test_sliding_speed(model, law, coefficient, exponent):
         assert result["u_surface"] == pytest.approx(reference.surface_velocity, rel=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["stokes", "w-sia", "sia"])
 def test_a_users_laws(model):
     """Glen's law with a linear term, written as a viscosity, has no closed form that icefem knows."""
@@ -65,6 +67,7 @@ def test_a_users_laws(model):
     assert result["u_surface"] - result["u_basal"] == pytest.approx(1000 * quad(shear, 0, 1)[0], rel=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["quadrilateral", "triangle"])
 @pytest.mark.parametrize("model", FLOWLINE_MODELS)
 def test_an_oblique_slab_in_three_dimensions(model, shape):

@@ -52,6 +52,7 @@ def effort(model, experiment, length, cells, layers):
     return summary["nonlinear_iterations"], summary["linear_iterations"] / summary["nonlinear_iterations"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("experiment", "length"), [("A", 5e3), ("A", 80e3), ("C", 5e3), ("C", 80e3)])
 @pytest.mark.parametrize(("model", "cells", "layers"), [("stokes", 8, 2), ("blatter-pattyn", 24, 8)])
 def test_counts_hold_under_refinement(model, cells, layers, experiment, length):
@@ -61,6 +62,7 @@ def test_counts_hold_under_refinement(model, cells, layers, experiment, length):
     assert fine[1] < 1.5 * coarse[1]
 
 
+@pytest.mark.slow
 def test_counts_and_answers_hold_on_two_and_four_ranks():
     cases = [
         ["blatter-pattyn", "A", 20e3, 32, 8],
@@ -81,6 +83,7 @@ def test_counts_and_answers_hold_on_two_and_four_ranks():
             assert peak == pytest.approx(peak_alone, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["stokes", "blatter-pattyn", "w-sia", "molho", "ssa"])
 def test_multigrid_gives_the_direct_answer(model):
     glacier = periodic("C", 20e3, 24 if model in ("molho", "ssa") else 6, 3)

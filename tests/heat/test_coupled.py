@@ -41,6 +41,7 @@ def check(result):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", ["stokes", "w-sia-stokes", "blatter-pattyn", "w-sia", "molho", "ssa", "sia"]
 )
@@ -58,6 +59,7 @@ def test_every_model_grows_a_glacier_from_nothing_and_loses_it(model):
     assert result.timeseries["thawed_share"].max() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", [{"step": "auto"}, {"step": 10, "order": 2}])
 def test_the_budget_closes_with_inflow_a_shelf_and_calving(time):
     result = icefem.run(marine(), "molho", icefem.Time(end=60, **time))
@@ -65,6 +67,7 @@ def test_the_budget_closes_with_inflow_a_shelf_and_calving(time):
     assert all(result.summary["energy"].values()) and result.summary["budget"]["calved"] > 0
 
 
+@pytest.mark.slow
 def test_the_strain_heating_is_the_work_of_gravity():
     """On a frozen dome in a steady state, that is the fall of the ice from its snow to its melt."""
     dome = changed(
@@ -110,6 +113,7 @@ def test_a_steady_start_stays_steady():
     assert np.sqrt(np.mean(difference**2)) < 0.3
 
 
+@pytest.mark.slow
 def test_a_restart_and_two_ranks_give_the_same(tmp_path):
     script = """
 import runpy, sys, icefem
@@ -178,6 +182,7 @@ def test_a_script_can_change_the_climate():
     ) and result.temperature.max() == pytest.approx(-10)
 
 
+@pytest.mark.slow
 def test_a_fit_keeps_its_temperature(tmp_path):
     guess = changed(marine(), friction={"law": "weertman", "coefficient": 2e4, "freezing_range": 10})
     observed = icefem.Observations(u=1.2 * icefem.run(guess, "molho")["u_surface"], where="x > 10e3")

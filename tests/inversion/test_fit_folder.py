@@ -40,6 +40,7 @@ def case(tmp_path):
     return tmp_path / "valley.toml"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_the_fitted_case_runs_the_fitted_glacier(case, tmp_path, ranks):
     folder = tmp_path / "fit"
@@ -65,6 +66,7 @@ def test_the_fitted_case_runs_the_fitted_glacier(case, tmp_path, ranks):
     assert results(moved)[0]["time"] == 2002 and (moved / "fit.nc").exists()
 
 
+@pytest.mark.slow
 def test_a_fit_that_is_stopped_goes_on(case, tmp_path):
     folder, long = tmp_path / "fit", ["--set", "inversion.max_iterations=100000", "inversion.tolerance=1e-12"]
     command = [sys.executable, "-m", "icefem", "invert", case, "-o", folder, *long]
@@ -155,6 +157,7 @@ def test_larsen_c_fits_data_that_it_has_not_seen(data, tmp_path):
     assert np.sqrt(np.nanmean(misses**2)) < 0.05 * np.sqrt(np.nanmean(seen.vx**2 + seen.vy**2))
 
 
+@pytest.mark.slow
 def test_the_experiment_runs(data, tmp_path):
     python(ROOT / "experiments/inversion.py", "--quick", "--cases", "mer_de_glace", "--output", tmp_path)
     assert (tmp_path / "mer-de-glace.png").exists()

@@ -30,11 +30,13 @@ def assert_second_order(found):
     assert list(found) == pytest.approx([2, 2, 2], abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "control"), FITS)
 def test_on_a_flowline(model, control):
     assert_second_order(taylor_orders(glacier_for(model), model, [control]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", ["stokes", "blatter-pattyn", "molho", "ssa", "sia", "w-sia", "w-sia-stokes"]
 )
@@ -51,6 +53,7 @@ def saturating(speed, bed):
     return bed.coefficient * ufl.ln(1 + speed / 50)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "tables",
     [
@@ -88,6 +91,7 @@ if WORLD.rank == 0:
     assert_second_order(json.loads(python("-c", script, ranks=ranks, cwd=ROOT / "tests").stdout))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "in_map"),
     [
@@ -96,10 +100,9 @@ if WORLD.rank == 0:
         ("molho", False),
         ("ssa", True),
         ("sia", True),
-        *(
-            pytest.param(model, True, marks=pytest.mark.slow)
-            for model in ("stokes", "blatter-pattyn", "molho")
-        ),
+        ("stokes", True),
+        ("blatter-pattyn", True),
+        ("molho", True),
     ],
 )
 def test_on_two_ranks(model, in_map):

@@ -20,6 +20,7 @@ from icefem.settings.case import as_case
 pytestmark = pytest.mark.filterwarnings("error::icefem.InputWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("control", ["friction", "rate_factor"])
 def test_a_smooth_control_comes_back_in_as_many_iterations_on_a_finer_mesh(control):
     (coarse, coarse_error), (fine, fine_error) = (recovery(control, cells) for cells in (20, 40))
@@ -28,6 +29,7 @@ def test_a_smooth_control_comes_back_in_as_many_iterations_on_a_finer_mesh(contr
     assert 0.7 < fine.summary["inversion"]["observations"]["velocity"]["misfit_over_error"] < 1.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("control", "model"),
     [
@@ -43,6 +45,7 @@ def test_on_a_flowline(control, model):
         np.testing.assert_allclose(fit["surface"], -0.02 * fit.x, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_same_fit():
     script = """
 import icefem
@@ -110,6 +113,7 @@ def test_the_strength_rises_until_the_noise_is_left_alone():
     assert fits[1].summary["inversion"]["strength"] > 2 and chosen < fixed
 
 
+@pytest.mark.slow
 def test_matching_the_thickening_stops_the_drift():
     warnings.simplefilter("ignore", icefem.InputWarning)
     truth = outlet(floats=False, climate={"smb": 0.3})

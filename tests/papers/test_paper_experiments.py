@@ -6,6 +6,8 @@ import commands
 import numpy as np
 import pytest
 
+pytestmark = pytest.mark.slow
+
 
 def quick(script, folder):
     """Run a study, and return a function that picks a column of numbers from its matching rows."""
@@ -84,4 +86,4 @@ def test_stokes_stays_accurate_on_the_shallowest_ice(accuracy):
     """Blatter-Pattyn has other equations, elements and unknowns, and must meet Stokes in the limit."""
     assert accuracy("velocity", scheme="blatter-pattyn", kilometres=10240) < 2e-5
     assert accuracy("shear_stress", scheme="sia", kilometres=10240) < 1e-4
-    assert accuracy.figures == {"models", "regularisation", "layers"}
+    assert accuracy.figures == {"models", "regularisation", "layers", "surface"}

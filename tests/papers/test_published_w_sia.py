@@ -27,6 +27,7 @@ def test_the_slab_converges_at_second_order_under_a_hydrostatic_pressure():
     assert result.pressure == pytest.approx(910 * 9.81 * depth, abs=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("friction", [{}, {"law": "weertman", "coefficient": 3e4}])
 @pytest.mark.parametrize(("experiment", "cells"), [("B", 80), ("A", 12)])
 def test_it_flows_as_the_hydrostatic_form_does(experiment, cells, friction):
@@ -47,6 +48,7 @@ def test_long_waves_decay_as_in_the_papers_own_scheme(theta, step):
     assert found - 1 == pytest.approx(expected - 1, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::icefem.InputWarning")
 def test_a_mountain_glacier_evolves_alike_on_two_ranks_and_in_both_forms():
     script = """

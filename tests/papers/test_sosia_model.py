@@ -133,6 +133,7 @@ def test_no_wave_grows_on_cells_far_shorter_than_the_thickness(regularisation):
     assert np.abs(factors[1:]).max() < 1
 
 
+@pytest.mark.slow
 def test_evolves_alike_on_one_and_two_ranks_and_writes_its_stresses(tmp_path):
     import pyvista
 

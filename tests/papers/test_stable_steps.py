@@ -48,6 +48,7 @@ def test_growth_factors_in_the_map_plane_see_less_diffusion_across_the_flow():
     assert [factors[3, 0], factors[0, 3]] == pytest.approx(1 - along * np.array([5 / 6, 1 / 2]), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_all_criteria_find_the_explicit_limit_on_any_number_of_ranks():
     serial, parallel = (json.loads(commands.python("-c", ON_RANKS, ranks=ranks).stdout) for ranks in (1, 2))
     assert parallel[0] == serial[0]
@@ -58,6 +59,7 @@ def test_all_criteria_find_the_explicit_limit_on_any_number_of_ranks():
     assert all(limit / 1.02 <= step < 1.4 * limit for step in serial[0].values())
 
 
+@pytest.mark.slow
 def test_the_step_found_for_a_growing_ice_cap_runs_and_a_longer_one_fails():
     glacier = ice_cap(30, 2, 3000).model_copy(update={"climate": icefem.Climate(smb="0.3 - abs(x) / 2e6")})
     step = icefem.largest_stable_step(glacier, model="sia", time=icefem.Time(end=2000, step=10))

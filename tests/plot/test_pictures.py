@@ -88,6 +88,15 @@ def share_of(path, colour):
     return np.all(pixels == list(bytes.fromhex(colour[1:])), axis=2).mean()
 
 
+def share_of_relief(path):
+    """Rock in any of its shades."""
+    colours, counts = np.unique(
+        np.asarray(Image.open(path).convert("RGB")).reshape(-1, 3), axis=0, return_counts=True
+    )
+    shades = style.RELIEF(np.linspace(0, 1, 256))[:, :3] * 255
+    return counts[np.abs(colours[:, None] - shades).max(axis=2).min(axis=1) < 2].sum() / counts.sum()
+
+
 @pytest.mark.parametrize("size", [(6e5,), (6e5, 5e4)])
 def test_an_overview_marks_the_grounding_line(tmp_path, size):
     assert share_of(overview(write_run(tmp_path, marine, size)), style.GROUNDING) > 0
@@ -95,7 +104,7 @@ def test_an_overview_marks_the_grounding_line(tmp_path, size):
 
 def test_ice_free_ground_shows_far_from_the_origin(tmp_path):
     picture = overview(write_run(tmp_path, valley, (600, 400), origin=2e6, times=[0.0]))
-    assert 0.1 < share_of(picture, style.ROCK) < 0.4
+    assert 0.1 < share_of_relief(picture) < 0.4
 
 
 @pytest.mark.parametrize("size", [(1e3,), (1e3, 1e3)])

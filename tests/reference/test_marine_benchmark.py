@@ -17,6 +17,7 @@ def positions(states):
     return [state.grounding_line for state in states]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("connectivity", [0, 0.25, 0.5, 1])
 @pytest.mark.parametrize("sheet", [LINEAR, POLYNOMIAL], ids=["linear", "polynomial"])
 def test_grounding_lines_are_converged_to_ten_metres(sheet, connectivity):

@@ -59,6 +59,7 @@ def test_an_interrupted_study_resumes_and_keeps_quick_rows_out(launch, tmp_path)
     assert (tmp_path / "out/results.csv").read_text() == table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["powers.py", "icefem/__init__.py", "setups/glacier.py", "cases/case.toml"])
 def test_rows_of_other_code_are_set_aside_and_made_again(launch, tmp_path, name):
     launch()

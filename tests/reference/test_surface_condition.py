@@ -79,6 +79,7 @@ def test_elements_and_differences_converge_to_one_flow(sliding):
     assert gaps[0] / gaps[1] > 3
 
 
+@pytest.mark.slow
 def test_quick_experiment_finds_the_orders(tmp_path):
     subprocess.run([sys.executable, SCRIPT, "--quick", "--output", tmp_path], check=True, timeout=600)
     rows = list(csv.DictReader((tmp_path / "results.csv").read_text().splitlines()))

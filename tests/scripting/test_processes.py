@@ -77,7 +77,8 @@ if world.rank == 0:
 """
 
 
-@pytest.mark.parametrize("runs", [60, pytest.param(520, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("runs", [60, pytest.param(520, marks=pytest.mark.full_size)])
 def test_a_sweep_on_two_ranks_holds_memory_and_communicators_level(runs):
     early, late = json.loads(python("-c", SWEEP, runs, ranks=2, env=ENVIRONMENT).stdout)
     print(f"MiB and spare communicators: {early}, then {late}")
@@ -107,6 +108,7 @@ if comm.rank == 1 % comm.size:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "cells"), [("stokes", 8), ("w-sia", 48)])
 def test_a_coupled_loop_is_the_same_on_two_ranks(model, cells):
     one, two = (

@@ -49,6 +49,7 @@ def test_without_a_time_it_solves_and_then_steps_as_far_as_it_is_asked():
     assert (first.summary["time"], len(first.timeseries["time"])) == (0, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "value"),
     [
@@ -78,6 +79,7 @@ def test_a_replaced_field_is_as_good_as_a_new_glacier_and_compiles_nothing(model
     assert np.abs(after["surface"] - fresh["surface"]).max() < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("glacier", "model"), [(mountain(48, 2), "molho"), (mountain(16, 2), "stokes")])
 def test_changes_in_mid_run_equal_a_new_run_from_there(glacier, model):
     """On the finer mesh, the flow is solved in a window. The first step's FSSA has an older velocity."""
@@ -96,6 +98,7 @@ def test_changes_in_mid_run_equal_a_new_run_from_there(glacier, model):
     assert np.abs(simulation.result()["thickness"] - fresh["thickness"]).max() < 0.1
 
 
+@pytest.mark.slow
 def test_ice_that_a_script_puts_outside_the_window_flows_and_is_booked():
     simulation = icefem.Simulation(changed(mountain(48, 2), climate={}), "molho")
     simulation.set("geometry.thickness", "thickness * (x < 1500)")
@@ -131,6 +134,7 @@ def test_ocean_and_inflow_fields_can_be_replaced():
     assert simulation.result()["u_mean"][:5] == pytest.approx(150)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
 @pytest.mark.parametrize("model", ["stokes", "w-sia", "molho"])
 def test_functions_are_ordinary_dolfinx_ones(model, shape):
@@ -208,6 +212,7 @@ def test_a_second_result_in_the_same_year_replaces_the_first(tmp_path):
     assert series["max_surface_speed"][-1] == result.summary["max_surface_speed"] == result["u_surface"].max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "value", "message"),
     [

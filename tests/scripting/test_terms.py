@@ -21,6 +21,7 @@ def solve(glacier, model, *terms, **options):
     return icefem.Simulation(glacier, model, terms=terms, **options).result()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", WEAK_FORMS)
 def test_side_drag_slows_a_plug_as_the_balance_of_forces_says(model):
     def side_drag(ice, velocity, test):
@@ -32,6 +33,7 @@ def test_side_drag_slows_a_plug_as_the_balance_of_forces_says(model):
     assert result.summary["nonlinear_iterations"] <= 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", WEAK_FORMS)
 def test_terms_on_the_bed_and_the_surface_and_in_depth(model):
     def forces(ice, velocity, test):
