@@ -17,7 +17,7 @@ def stiff_block(treatment, law, grounded_share):
         geometry=icefem.Geometry(
             bed=lambda x: -ratio * (thickness - 100 * (grounded_share - x / 1000)), thickness=thickness
         ),
-        ice=icefem.Ice(rate_factor=1e-19),
+        ice=icefem.Ice(rate_factor=2e-21),
         friction=icefem.Friction(
             law=law, coefficient=1e-6 if law == "budd" else 1, exponent=1, connectivity=0.5
         ),
