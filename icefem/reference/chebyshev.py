@@ -85,7 +85,10 @@ class _Family:
     def profile(self, position: float) -> CubicSpline:
         """Thickness as a function of x."""
         fine = _lobatto_nodes(1000)
-        logarithm = BarycentricInterpolator(self.nodes, self.solve(position)[: len(self.nodes)])(fine)
+        weights = (-1.0) ** np.arange(len(self.nodes))  # SciPy's own vary by round-off from run to run.
+        weights[[0, -1]] /= 2
+        known = self.solve(position)[: len(self.nodes)]
+        logarithm = BarycentricInterpolator(self.nodes, known, wi=weights)(fine)
         thickness = self.sheet.flotation_thickness(position) * np.exp(logarithm)
         return CubicSpline(self._map(position, fine)[0], thickness)
 

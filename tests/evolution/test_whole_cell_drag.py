@@ -68,7 +68,7 @@ def test_automatic_steps_converge_on_explicit_ones():
 
     explicit = advance(icefem.Model(name="ssa", fssa=0), step=1)
     assert advance("ssa") == pytest.approx(explicit, abs=3200)
-    assert advance("ssa", tolerance=0.01) == pytest.approx(explicit, abs=3200 / 4)
+    assert advance("ssa", tolerance=0.001) == pytest.approx(explicit, abs=3200 / 4)
 
 
 @pytest.mark.slow

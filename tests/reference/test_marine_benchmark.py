@@ -17,6 +17,12 @@ def positions(states):
     return [state.grounding_line for state in states]
 
 
+def test_a_profile_is_the_same_to_the_last_bit_each_time():
+    """A grounding line's run can magnify round-off into a different steady state."""
+    x = np.linspace(0, 900e3, 50)
+    assert np.array_equal(*(steady_states(LINEAR, SOFT)[0].thickness(x) for _ in range(2)))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("connectivity", [0, 0.25, 0.5, 1])
 @pytest.mark.parametrize("sheet", [LINEAR, POLYNOMIAL], ids=["linear", "polynomial"])
