@@ -42,6 +42,7 @@ def _icefem(arguments: str, folder: str) -> str:
 _EVERY_MODEL = "stokes,blatter-pattyn,molho,w-sia-stokes,ssa,w-sia,sia"
 _ONE_COARSE_SOLVE = "--set time= --set mesh.resolution=200"
 _CYCLES = "linear --resolutions 3200 1600", "polynomial --resolutions 1600"
+_TREATMENTS = "--treatments subgrid fraction none --upwind fraction none"
 JOBS = {
     "example": Job([_icefem("run icefem/case/flowline.toml", "run")], {"example": "run/overview"}),
     "gallery": Job(
@@ -74,6 +75,12 @@ JOBS = {
     "mismip": Job(
         [f"experiments/mismip.py --output {{out}} --treatments subgrid --beds {each}" for each in _CYCLES],
         {"mismip-linear": "mismip-linear"},
+    ),
+    "leguy": _experiment(
+        "mismip",
+        "convergence-linear",
+        options=f"--constants paper {_TREATMENTS} --beds linear --resolutions 3200 1600",
+        prefix="mismip-",
     ),
     "mismip3d": _experiment(
         "mismip3d", "mismip3d", "mismip3d-transients", "mismip3d-speeds", "mismip3d-stokes"
