@@ -63,7 +63,7 @@ def test_encodings(table, encoding, pack):
         ("", {}, "no rows of numbers"),
         ("x,bed\n", {}, "no rows of numbers"),
         (b"PK\x03\x04", {}, "spreadsheet"),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "cannot read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "cannot read"),
         ("0 1\n1 2x\n2 3\n", {}, "line 2, column 2: '2x' is not a number"),
         ("0 1x\n1 2\n2 3\n", {}, "line 1, column 2"),
         ("0 1\n1 2\n2 3x\n", {}, "line 3, column 2"),
