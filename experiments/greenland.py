@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import xarray
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LightSource, LogNorm
 from study import Study
 
 import icefem
@@ -38,14 +38,18 @@ def main() -> None:
         return {**summary, "median_speed_ratio": np.nanmedian(ratio), "speed": speed}
 
     row = study.run(century, resolution=96e3 if study.quick else 16e3)
+    ground = (observed["bed"].clip(min=0) + observed["thickness"]).transpose("y", "x").values
+    light = LightSource(azdeg=315).hillshade(ground, vert_exag=30, dx=x[0, 1] - x[0, 0], dy=y[0, 0] - y[1, 0])
+    relief = np.ma.masked_where(ground <= 0, light)
     with study.figure("greenland", (7.5, 5.6)) as figure:
         panels = figure.subplots(1, 2, sharey=True)
-        titles = "MOLHO in year 100, not calibrated", "Observed (Joughin et al. 2018)"
+        titles = "MOLHO in year 100,\nnot calibrated", "Observed\n(Joughin et al. 2018)"
         for axes, speed, title in zip(panels, (row["speed"], seen), titles, strict=True):
+            axes.pcolormesh(x / 1e3, y / 1e3, relief, cmap="gray", vmin=-0.5, vmax=1.1)
             image = axes.pcolormesh(x / 1e3, y / 1e3, speed, norm=LogNorm(1, 3000), cmap="magma_r")
-            axes.set(title=title, xlabel="x (km)", aspect="equal")
+            axes.set(title=title, xlabel="x (km)", aspect="equal", facecolor="#cfe4f2")
         panels[0].set_ylabel("y (km)")
-        figure.colorbar(image, ax=panels, label="surface speed (m/a)", shrink=0.7)
+        figure.colorbar(image, ax=panels, label="surface speed (m/a)", shrink=0.7, format="{x:g}")
 
 
 if __name__ == "__main__":
