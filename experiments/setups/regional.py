@@ -24,11 +24,28 @@ ROSS_MODELS = {
 }
 
 
+def _copy_beside(folder: Path, data: Path, name: str) -> Path:
+    """Copy a case file into a folder, beside a link to its data, whose own folder need not be writable."""
+    folder.mkdir(exist_ok=True)
+    if not (folder / data.name).exists():
+        (folder / data.name).symlink_to(data.resolve())
+    return Path(shutil.copy(CASES / name, folder))
+
+
+def load_beside(study: Study, data: str, name: str, changes: dict[str, Any]) -> Any:
+    """A case whose files stay in the study's folder, so that a case which a fit writes can find them."""
+    folder = study.output / "cases"
+    if WORLD.rank == 0 and study.data:
+        _copy_beside(folder, study.data / data, name)
+    WORLD.barrier()
+    return icefem.load_case(folder / name, changes)
+
+
 def run(name: str, data: Path, model: Any, changes: Mapping[str, Any] | None = None) -> icefem.Result:
-    """Run a case as if its file were in the folder of data, which need not be writable."""
+    """Run a case on its third-party data, and leave no files."""
     with TemporaryDirectory() as folder:
-        Path(folder, name).symlink_to((data / name).resolve())
-        return icefem.run(icefem.load_case(shutil.copy(CASES / f"{name}.toml", folder), changes), model)
+        path = _copy_beside(Path(folder), data / name, f"{name}.toml")
+        return icefem.run(icefem.load_case(path, changes), model)
 
 
 def ross_stations(data: Path, result: icefem.Result) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -49,15 +66,3 @@ def pine_island_velocity(data: Path, result: icefem.Result) -> np.ndarray:
     with xarray.open_dataset(data / "pine_island" / "pine_island_500m.nc") as raster:
         there = raster.sel(x=xarray.DataArray(result.x), y=xarray.DataArray(result.y), method="nearest")
         return np.array([there["vx"], there["vy"]], dtype=float)
-
-
-def load_beside(study: Study, data: str, name: str, changes: dict[str, Any]) -> Any:
-    """A case, as if its file were beside this folder of the third-party data, which need not be writable."""
-    folder = study.output / "cases"
-    if WORLD.rank == 0 and study.data:
-        folder.mkdir(exist_ok=True)
-        if not (folder / data).exists():
-            (folder / data).symlink_to((study.data / data).resolve())
-        shutil.copy(CASES / name, folder)
-    WORLD.barrier()
-    return icefem.load_case(folder / name, changes)
