@@ -110,6 +110,26 @@ def test_the_polynomial_cycle_crosses_the_sill_both_ways(connectivity):
     assert first.grounding_line < 974e3 < 1266e3 < turn.grounding_line
 
 
+@pytest.mark.parametrize(
+    ("connectivity", "km", "percent"), [(0, 64, 9.2), (0.25, 58, 8.3), (0.75, 47, 7.4), (1, 30, 5.6)]
+)
+def test_the_line_travels_as_far_as_leguys_table_5_implies(connectivity, km, percent):
+    """It gives each error in km, and as a share of that distance. Their printed density does not fit."""
+
+    def travel(sheet):
+        soft, stiff = (mismip.linear_steps()[stage].rate_factor for stage in (0, 8))
+        start, turn = (steady_states(sheet, each, connectivity)[0].grounding_line for each in (soft, stiff))
+        return (turn - start) / 1e3
+
+    assert travel(LINEAR) == pytest.approx(100 * km / percent, rel=0.02)
+    assert travel(replace(mismip.with_leguy_constants(LINEAR), length=2000e3)) > 1.08 * 100 * km / percent
+
+
+def test_with_leguys_printed_density_the_softest_ice_can_stay_beyond_the_sill():
+    softest = mismip.polynomial_steps()[-1].rate_factor
+    assert steady_states(mismip.with_leguy_constants(POLYNOMIAL), softest, 0.0)[-1].grounding_line > 1266e3
+
+
 def test_roots_are_found_on_both_sides_of_an_island():
     sheet = replace(LINEAR, bed=lambda x: 200 - 1200 * np.sin(np.pi * x / 900e3) ** 2)
     states = steady_states(sheet, MIDDLING, 0.5)
