@@ -103,8 +103,9 @@ def test_kleiner_a():
 
     assert at(100e3) == pytest.approx((-10, 0), rel=0.01)
     assert at(150e3) == pytest.approx((-0.7052, 3.1161), rel=0.01)
-    for years in (2e3, 10e3, 20e3, 50e3):
-        assert at(150e3 + years) == pytest.approx((-0.7052, thermal.kleiner_a_melt(years)[0]), rel=0.01)
+    for years in (2e3, 5e3, 10e3, 20e3, 50e3):
+        slack = {"abs": 0.005} if years == 5e3 else {"rel": 0.01}  # The melt has just passed through zero.
+        assert at(150e3 + years) == pytest.approx((-0.7052, thermal.kleiner_a_melt(years)[0]), **slack)
     assert at(300e3) == pytest.approx((-10, 0), rel=0.01)
 
 
