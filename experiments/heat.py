@@ -14,6 +14,8 @@ from study import Row, Study
 import icefem
 
 PARTS = ["kleiner", "eismint", "greenland"]
+COOLING = np.array([2e3, 5e3, 10e3, 20e3])
+"""Years after the surface cools in experiment A."""
 EISMINT_FIGURES = {
     "volume": "Volume (million km³)",
     "area": "Area (million km²)",
@@ -58,8 +60,13 @@ def kleiner_b(model: str, layers: int) -> Row:
     }
 
 
+def _cooling_errors(row: Row) -> list[str]:
+    found = np.interp(150e3 + COOLING, row["years"], row["melt"])
+    return [f"{error:.2f}%" for error in 100 * np.abs(found / thermal.kleiner_a_melt(COOLING) - 1)]
+
+
 def _kleiner(study: Study) -> None:
-    columns = [(0.1, 20)] if study.quick else [(0.1, 20), (0.02, 20), (0.01, 80)]
+    columns = [(0.1, 20)] if study.quick else [(0.1, 10), (0.1, 20), (0.02, 40), (0.005, 80)]
     rows = [study.run(kleiner_a, tolerance=tolerance, layers=layers) for tolerance, layers in columns]
     slabs = [
         study.run(kleiner_b, model=model, layers=layers)
@@ -82,6 +89,14 @@ def _kleiner(study: Study) -> None:
             [row["tolerance"], row["layers"], *(fixed(row[name], places) for name, places in figures.items())]
             for row in rows
         ),
+    )
+    study.table(
+        "kleiner-a-cooling",
+        ["`heat.tolerance`", "Layers", *(f"After {years / 1e3:g} ka" for years in COOLING)],
+        [
+            ["Exact melt", "", *(fixed(melt, 3) for melt in thermal.kleiner_a_melt(COOLING))],
+            *([row["tolerance"], row["layers"], *_cooling_errors(row)] for row in rows),
+        ],
     )
     study.table(
         "kleiner-b",
