@@ -48,7 +48,7 @@ def speed() -> None:
     converged = fine + (fine - coarse) / 3
     for name, keys, expected, share, limit in (
         (f"Blatter-Pattyn A within 0.1% of {converged:.2f}", (QUADRATIC, *mesh(60, 4)), converged, 1e-3, 0.5),
-        ("Stokes A within 0.6% of Elmer", (STOKES, *mesh(24, 2)), 88.48, 6e-3, 1.2),
+        ("Stokes A within 0.6% of Elmer", (STOKES, *mesh(36, 2)), 88.48, 6e-3, 1.2),
         (
             "Stokes B within 0.1% of Elmer",
             (STOKES, *B, "mesh.cells=[80]", "mesh.layers=4"),
