@@ -27,6 +27,7 @@ PAPER: dict[tuple[str, int, bool], list[tuple[float, float]]] = {
     ("polynomial", 1600, True): [(600, 550), (590, 1.5), (590, 0), (38, 6.0), (50, 1.4)],
     ("polynomial", 800, True): [(580, 0), (45, 0), (20, 4.6), (23, 3.8), (33, 0)],
 }
+_CONSTANTS = "MISMIP's, which fit the paper's results, or the denser ice that its Table 2 prints"
 
 
 def cycle(
@@ -47,7 +48,7 @@ def main() -> None:
         connectivities={"nargs": "+", "type": float, "default": CONNECTIVITIES, "choices": CONNECTIVITIES},
         resolutions={"nargs": "+", "type": int, "default": [3200, 1600, 800], "help": "metres"},
         treatments={"nargs": "+", "default": ["subgrid", "none"], "choices": TREATMENTS},
-        constants={"default": "protocol", "choices": ["protocol", "paper"], "help": "MISMIP's, or Table 2"},
+        constants={"default": "protocol", "choices": ["protocol", "paper"], "help": _CONSTANTS},
         upwind={"nargs": "+", "default": [], "choices": TREATMENTS, "help": "upwind these, like the paper"},
     )
     options = study.options

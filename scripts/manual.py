@@ -41,8 +41,7 @@ def _icefem(arguments: str, folder: str) -> str:
 
 _EVERY_MODEL = "stokes,blatter-pattyn,molho,w-sia-stokes,ssa,w-sia,sia"
 _ONE_COARSE_SOLVE = "--set time= --set mesh.resolution=200"
-_CYCLES = "linear --resolutions 3200 1600", "polynomial --resolutions 1600"
-_TREATMENTS = "--treatments subgrid fraction none --upwind fraction none"
+_CYCLE_CELLS = "--resolutions 3200 1600"
 JOBS = {
     "example": Job([_icefem("run icefem/case/flowline.toml", "run")], {"example": "run/overview"}),
     "gallery": Job(
@@ -72,15 +71,16 @@ JOBS = {
         },
     ),
     "ismip_hom": _experiment("ismip_hom", "ismip-hom-a", "ismip-hom-e", "molho-integration"),
-    "mismip": Job(
-        [f"experiments/mismip.py --output {{out}} --treatments subgrid --beds {each}" for each in _CYCLES],
-        {"mismip-linear": "mismip-linear"},
-    ),
-    "leguy": _experiment(
+    "mismip": _experiment(
         "mismip",
-        "convergence-linear",
-        options=f"--constants paper {_TREATMENTS} --beds linear --resolutions 3200 1600",
-        prefix="mismip-",
+        "mismip-linear",
+        "mismip-polynomial",
+        options=f"--treatments subgrid fraction none --upwind fraction none {_CYCLE_CELLS}",
+        mismip_convergence_linear="convergence-linear",
+        mismip_convergence_polynomial="convergence-polynomial",
+    ),
+    "mismip_denser": _experiment(
+        "mismip", options=f"--constants paper --treatments subgrid --beds linear {_CYCLE_CELLS}"
     ),
     "mismip3d": _experiment(
         "mismip3d", "mismip3d", "mismip3d-transients", "mismip3d-speeds", "mismip3d-stokes"

@@ -10,11 +10,11 @@ from .cells import beside, fixed, length
 TREATMENTS = ["subgrid", "fraction", "none"]
 
 
-def _cycles(study: Study, bed: str, connectivities: list[float]) -> None:
-    with study.figure(f"mismip-{bed}", (1.5 + 2.6 * len(connectivities), 6)) as figure:
+def _cycles(study: Study, name: str, connectivities: list[float], **wanted: str) -> None:
+    with study.figure(name, (1.5 + 2.6 * len(connectivities), 6)) as figure:
         grid = figure.subplots(2, len(connectivities), sharex="col", sharey="row", squeeze=False)
         for (above, below), connectivity in zip(grid.T, connectivities, strict=True):
-            rows = study.rows(bed=bed, connectivity=connectivity)
+            rows = study.rows(connectivity=connectivity, **wanted)
             above.plot(rows[0]["benchmark"], "k_", markersize=12, label="benchmark")
             for row in rows:
                 label = f"{length(row['resolution'])}, {row['treatment']}"
@@ -22,6 +22,7 @@ def _cycles(study: Study, bed: str, connectivities: list[float]) -> None:
                 below.plot(row["position"] - row["benchmark"], ".-", linewidth=1)
             above.set_title(f"p = {connectivity:g}")
             below.set(xlabel="stage", yscale="symlog", xticks=np.arange(0, len(rows[0]["position"]), 4))
+            below.yaxis.set_major_formatter("{x:g}")
             below.grid(alpha=0.3)
         grid[0, 0].set_ylabel("grounding line (km)")
         grid[1, 0].set_ylabel("error (km)")
@@ -67,7 +68,10 @@ def _lines(study: Study, bed: str, connectivities: list[float], name: str) -> It
 def report(study: Study) -> None:
     for bed in sorted(set(study.column("bed"))):
         connectivities = sorted(set(study.column("connectivity", bed=bed)))
-        _cycles(study, bed, connectivities)
+        first, *others = (each for each in TREATMENTS if study.rows(bed=bed, treatment=each))
+        _cycles(study, f"mismip-{bed}", connectivities, bed=bed, treatment=first)
+        for treatment in others:
+            _cycles(study, f"mismip-{bed}-{treatment}", connectivities, bed=bed, treatment=treatment)
         _convergence(study, bed, connectivities)
         header = ["Treatment", "Cells", *(f"p = {each:g}" for each in connectivities)]
         for title, name in ("error", "max_error"), ("return", "final_minus_initial"):
