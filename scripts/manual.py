@@ -41,7 +41,9 @@ def _icefem(arguments: str, folder: str) -> str:
 
 _EVERY_MODEL = "stokes,blatter-pattyn,molho,w-sia-stokes,ssa,w-sia,sia"
 _ONE_COARSE_SOLVE = "--set time= --set mesh.resolution=200"
-_CYCLE_CELLS = "--resolutions 3200 1600"
+_BEDS = "linear", "polynomial"
+_CYCLES = "linear", "polynomial --resolutions 3200 1600"
+_TREATMENTS = "--treatments subgrid fraction none --upwind fraction none"
 JOBS = {
     "example": Job([_icefem("run icefem/case/flowline.toml", "run")], {"example": "run/overview"}),
     "gallery": Job(
@@ -71,16 +73,13 @@ JOBS = {
         },
     ),
     "ismip_hom": _experiment("ismip_hom", "ismip-hom-a", "ismip-hom-e", "molho-integration"),
-    "mismip": _experiment(
-        "mismip",
-        "mismip-linear",
-        "mismip-polynomial",
-        options=f"--treatments subgrid fraction none --upwind fraction none {_CYCLE_CELLS}",
-        mismip_convergence_linear="convergence-linear",
-        mismip_convergence_polynomial="convergence-polynomial",
+    "mismip": Job(
+        [f"experiments/mismip.py --output {{out}} {_TREATMENTS} --beds {each}" for each in _CYCLES],
+        {f"mismip-{bed}": f"mismip-{bed}" for bed in _BEDS}
+        | {f"mismip-convergence-{bed}": f"convergence-{bed}" for bed in _BEDS},
     ),
     "mismip_denser": _experiment(
-        "mismip", options=f"--constants paper --treatments subgrid --beds linear {_CYCLE_CELLS}"
+        "mismip", options="--constants paper --treatments subgrid --beds linear --resolutions 3200 1600"
     ),
     "mismip3d": _experiment(
         "mismip3d", "mismip3d", "mismip3d-transients", "mismip3d-speeds", "mismip3d-stokes"
