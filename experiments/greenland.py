@@ -13,7 +13,6 @@ from matplotlib.colors import LightSource, LogNorm
 from study import Study
 
 import icefem
-from icefem.plot.style import SEA
 
 CASE = Path(__file__).parent / "cases" / "greenland.toml"
 
@@ -48,7 +47,7 @@ def main() -> None:
         for axes, speed, title in zip(panels, (row["speed"], seen), titles, strict=True):
             axes.pcolormesh(x / 1e3, y / 1e3, relief, cmap="gray", vmin=-0.5, vmax=1.1)
             image = axes.pcolormesh(x / 1e3, y / 1e3, speed, norm=LogNorm(1, 3000), cmap="magma_r")
-            axes.set(title=title, xlabel="x (km)", aspect="equal", facecolor=SEA)
+            axes.set(title=title, xlabel="x (km)", aspect="equal", facecolor="#cfe4f2")
         panels[0].set_ylabel("y (km)")
         figure.colorbar(image, ax=panels, label="surface speed (m/a)", shrink=0.7, format="{x:g}")
 
