@@ -98,7 +98,7 @@ JOBS = {
         "surface_condition", "column", "sweeps", "ismip-hom", prefix="surface-condition-"
     ),
     "time_steps": _experiment(
-        "fssa_time_step", "limits", "theta-and-order", "accuracy", prefix="time-steps-"
+        "fssa_time_step", "limits", "theta-and-order", "accuracy", "long-runs", prefix="time-steps-"
     ),
     "surfaces": _experiment("fssa_surfaces", "slab", "greenland", prefix="time-steps-"),
 }

@@ -1,5 +1,6 @@
 """The figures of fssa_time_step.py."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -35,22 +36,28 @@ def _legend(figure: Figure) -> None:
 
 
 def _limits(study: Study, cases: list[str]) -> None:
-    panels = [("modes", "slab"), *(("energy", case) for case in cases)]
-    upwinding = list(dict.fromkeys(study.column("upwind", part="modes").tolist()))
-    with study.figure("limits", (3.1 * len(panels), 1 + 3 * len(upwinding))) as figure:
-        grid = figure.subplots(len(upwinding), len(panels), sharex="col", sharey=True, squeeze=False)
-        for line, upwind in zip(grid, upwinding, strict=True):
-            spacings = np.unique(study.column("spacing", part="modes"))
-            line[0].loglog(spacings, explicit_limit(spacings), color="0.85", lw=6, label="dx² / 2C₃")
-            for axes, (part, case) in zip(line, panels, strict=True):
-                _curves(axes, study.rows(part=part, case=case, upwind=upwind), "spacing", "step")
-                axes.set(
-                    title=f"{case}, {part}{', upwind' * upwind}", xlabel="dx (m)", ylabel="longest step (a)"
-                )
-                axes.tick_params(which="minor", labelbottom=False)
-                ticks = np.unique(study.column("spacing", part="energy", case=case))
-                axes.set_xticks(ticks, [f"{tick:.0f}" for tick in ticks])
-                axes.label_outer()
+    """A panel for each test that ran on several meshes."""
+    tests = [("modes", "slab"), *(("energy", case) for case in cases)]
+    panels = {}
+    for (part, case), upwind in itertools.product(tests, (False, True)):
+        rows = study.rows(part=part, case=case, upwind=upwind)
+        if len({row["spacing"] for row in rows}) > 1:
+            panels[f"{case}, {part}{', upwind' * upwind}"] = rows
+    lines = -(-len(panels) // 3)
+    with study.figure("limits", (11, 1 + 3.2 * lines)) as figure:
+        grid = figure.subplots(lines, min(len(panels), 3), sharey=True, squeeze=False)
+        for axes, (title, rows) in zip(grid.flat, panels.items(), strict=False):
+            spacings = np.unique([row["spacing"] for row in rows])
+            if rows[0]["part"] == "modes":
+                axes.loglog(spacings, explicit_limit(spacings), color="0.85", lw=6, label="dx² / 2C₃")
+            _curves(axes, rows, "spacing", "step")
+            axes.set(title=title, xlabel="dx (m)")
+            axes.set_xticks(spacings, [f"{spacing:g}" for spacing in spacings])
+            axes.set_xticks([], minor=True)
+        for axes in grid[:, 0]:
+            axes.set_ylabel("longest step (a)")
+        for axes in grid.flat[len(panels) :]:
+            axes.remove()
         _legend(figure)
 
 
@@ -72,7 +79,7 @@ def _theta_and_order(study: Study) -> None:
 
 def _accuracy(study: Study, cases: list[str]) -> None:
     with study.figure("accuracy", (4.2 * len(cases), 4.6)) as figure:
-        for axes, case in zip(figure.subplots(1, len(cases)), cases, strict=True):
+        for axes, case in zip(figure.subplots(1, len(cases), squeeze=False)[0], cases, strict=True):
             rows = study.rows(part="accuracy", case=case)
             _curves(axes, rows, "run_seconds", "error")
             axes.tick_params(which="minor", labelbottom=False)
@@ -101,8 +108,9 @@ def _long_runs(study: Study, cases: list[str]) -> None:
 
 
 def draw(study: Study, cases: list[str]) -> None:
-    """The slab comes first among the cases."""
     _limits(study, cases)
-    _theta_and_order(study)
     _accuracy(study, cases)
-    _long_runs(study, cases[1:])
+    if "slab" in cases:
+        _theta_and_order(study)
+    if sheets := [case for case in cases if case != "slab"]:
+        _long_runs(study, sheets)

@@ -1,5 +1,6 @@
 """The glaciers and schemes of Tominec and Ahlkrona's study of time steps."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -55,15 +56,20 @@ def published_years(model: str, theta: float) -> float:
 def steps_until_energy_rises(
     glacier: icefem.Glacier, model: icefem.Model, time: icefem.Time, step: float, most: int
 ) -> int:
-    """For how many steps a slab passes the paper's test."""
+    """For how many steps a flowline passes the paper's test.
+
+    Heights are from a slab's undisturbed surface, or else from the bed's lowest point.
+    """
     fixed = time.model_copy(update={"step": step, "end": time.start + most * step})
     simulation = icefem.Simulation(glacier, model, fixed, solver=icefem.Solver(tolerance=1e-11))
+    space = simulation.function("thickness").function_space
+    rows, comm = space.dofmap.index_map.size_local, space.mesh.comm
+    weights = np.where(np.isin(space.tabulate_dof_coordinates()[:rows, 0], glacier.mesh.x or ()), 0.5, 1)
+    bed = simulation.function("bed").x.array[:rows]
+    base = -1000 if glacier.mesh.periodic else bed - min(comm.allgather(bed.min(initial=np.inf)))
 
     def energy() -> float:
-        thickness = simulation.function("thickness")
-        space, rows = thickness.function_space, thickness.function_space.dofmap.index_map.size_local
-        ends = np.isin(space.tabulate_dof_coordinates()[:rows, 0], glacier.mesh.x or ())
-        return space.mesh.comm.allreduce(np.where(ends, 0.5, 1) @ (thickness.x.array[:rows] - 1000) ** 2)
+        return comm.allreduce(weights @ (base + simulation.function("thickness").x.array[:rows]) ** 2)
 
     for passed in range(most):
         before = energy()
@@ -74,6 +80,19 @@ def steps_until_energy_rises(
         if not energy() <= before:
             return passed
     return most
+
+
+def longest_step(passes: Callable[[float], bool], guess: float, longest: float, precision: float) -> float:
+    """By bisection from the guess. It is infinite if the longest passes."""
+    stable, unstable, step = 0.0, np.inf, min(guess, longest)
+    while unstable > stable * (1 + precision):
+        stable, unstable = (step, unstable) if passes(step) else (stable, step)
+        if stable == longest:
+            return np.inf
+        if unstable < 1e-6:
+            raise icefem.SolveError(f"No step passes, down to {unstable:.3g} years.")
+        step = min(np.sqrt(stable * unstable), 2 * stable, longest) if stable else step / 2
+    return stable
 
 
 def roughness(result: icefem.Result) -> tuple[float, float]:
