@@ -41,6 +41,7 @@ docs: setup
 	$(BIN)/mkdocs build --strict
 
 figures: setup
+	@$(if $(ARGS),,bash scripts/system.sh ex48)
 	$(BIN)/python scripts/manual.py $(ARGS)
 
 bench: setup

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from processes import HERE, Timing, beside_ex48, icefem
-from reports import report
+from reports import COSTS, Table, costs, report, rounded
 
 ALPS, ANTARCTICA, GREENLAND = "mer_de_glace.toml", "antarctica.toml", "greenland.toml"
 STOKES = ("model.name=stokes", "mesh.resolution=200")
@@ -46,28 +46,43 @@ def run(case: str, *changes: str, ranks: int = 1) -> Timing:
     return _ready(case, *changes)(ranks=ranks)
 
 
-def glaciers() -> None:
+def glaciers() -> Table:
     """Real glaciers, against ex48."""
-    for name, case, limit in (
-        ("Mer de Glace, MOLHO", (ALPS,), 5),
-        ("Mer de Glace, Blatter-Pattyn", (ALPS, "model.name=blatter-pattyn"), 25),
-        ("Mer de Glace, Stokes at 200 m, one solve", (ALPS, *STOKES, "time="), 4),
-        ("Mer de Glace, Stokes at 200 m", (ALPS, *STOKES), 60),
-        ("Antarctica", (ANTARCTICA,), 8),
-        ("Greenland", (GREENLAND,), 5),
+    table = [["Case", "Model", *COSTS]]
+    for name, model, case, limit in (
+        ("Mer de Glace, 100 m", "MOLHO", (ALPS,), 5),
+        ("Mer de Glace, 100 m", "Blatter-Pattyn", (ALPS, "model.name=blatter-pattyn"), 25),
+        ("Mer de Glace, 200 m", "Stokes", (ALPS, *STOKES), 60),
+        ("Mer de Glace, 200 m", "Stokes, one solve", (ALPS, *STOKES, "time="), 4),
+        ("Antarctica, 32 km", "MOLHO", (ANTARCTICA,), 8),
+        ("Greenland, 16 km", "MOLHO", (GREENLAND,), 5),
     ):
         units, timing = beside_ex48(_ready(*case), repeats=3 if limit < 10 else 1)
-        report(name, units, " T", "at most", limit, timing)
+        report(f"{name}, {model}", units, " T", "at most", limit, timing)
+        table.append([name, model, *costs(units, timing)])
+    return table
 
 
-def accuracy() -> None:
-    """Default runs against runs with tight tolerances, over the nodes that have ice in either."""
+def _differences(one: Timing, other: Timing) -> tuple[float, float]:
+    """The rms and the largest difference in thickness, over the nodes that have ice in either run."""
+    misses = (one.thickness - other.thickness)[(one.thickness > 0) | (other.thickness > 0)]
+    return float(np.sqrt(np.mean(misses**2))), float(np.abs(misses).max())
+
+
+def accuracy() -> Table:
+    """Default runs against runs with tight tolerances, and on two ranks."""
+    table = [
+        ["Case", "Thickness, rms (m)", "At the worst node (m)", "Volume (%)", "One rank against two, rms (m)"]
+    ]
     for name, case, metres in ("Mer de Glace", ALPS, 2), ("Antarctica", ANTARCTICA, 5):
         default, tight = run(case), run(case, *TIGHT)
-        misses = (default.thickness - tight.thickness)[(default.thickness > 0) | (tight.thickness > 0)]
-        report(f"{name}, thickness", float(np.sqrt(np.mean(misses**2))), " m rms", "at most", metres, tight)
-        share = default.summary["volume"] / tight.summary["volume"] - 1
-        report("  its volume", 100 * abs(share), "%", "at most", 0.3)
+        rms, worst = _differences(default, tight)
+        report(f"{name}, thickness", rms, " m rms", "at most", metres, tight)
+        volume = 100 * abs(default.summary["volume"] / tight.summary["volume"] - 1)
+        report("  its volume", volume, "%", "at most", 0.3)
+        between_ranks, _ = _differences(default, run(case, ranks=2))
+        table.append([name, *map(rounded, (rms, worst, volume, between_ranks))])
+    return table
 
 
 def _with_more_ground() -> tuple[str, ...]:

@@ -1,8 +1,13 @@
-"""Print a figure beside its target."""
+"""Print a figure beside its target, and lay out the tables of docs/performance.md."""
 
 import sys
 
 from processes import Timing
+
+type Table = list[list[str]]
+"""The header, and then the rows."""
+
+COSTS = ["Time (T)", "Seconds", "MiB", "Unknowns", "Time, Newton, Krylov steps"]
 
 
 def report(what: str, figure: float, units: str, bound: str, limit: float, run: Timing | None = None) -> None:
@@ -22,6 +27,22 @@ def details(run: Timing) -> str:
         f"{summary['steps']} time steps, "
         f"peak {summary['max_surface_speed']:.3f} m/a"
     )
+
+
+def rounded(figure: float) -> str:
+    """Two significant digits, or the whole number."""
+    return f"{figure:.0f}" if figure >= 9.95 else f"{figure:#.2g}"
+
+
+def costs(units: float, run: Timing) -> list[str]:
+    """The cells under COSTS."""
+    steps = (str(run.summary[name]) for name in ("steps", "nonlinear_iterations", "linear_iterations"))
+    return [*map(rounded, (units, run.seconds, run.memory)), f"{run.summary['unknowns']:,}", ", ".join(steps)]
+
+
+def markdown(table: Table) -> str:
+    header, *rows = (f"| {' | '.join(cells)} |\n" for cells in table)
+    return "".join([header, "|---" * len(table[0]) + "|\n", *rows])
 
 
 def checked(run: Timing, peak: float, share: float) -> Timing:

@@ -1,6 +1,7 @@
 """Time icefem beside PETSc's ex48, check each answer, and print each figure beside its target.
 
 Runs are whole processes with default solver settings. T is ex48's time. Keep the machine otherwise idle.
+The parts that docs/performance.md tabulates also write their table, as PART.md.
 """
 
 import argparse
@@ -8,10 +9,11 @@ import re
 import sys
 import tempfile
 from collections.abc import Callable
+from pathlib import Path
 
 from processes import HERE, PROGRAMS, Timing, beside_ex48, ex48, icefem, timed
 from real_glaciers import accuracy, glaciers, scaling
-from reports import checked, report
+from reports import COSTS, Table, checked, costs, markdown, report, rounded
 
 A = "ismip_a.toml"
 WAVES = "sin(2 * pi * x / 80e3) * sin(2 * pi * y / 80e3)"
@@ -26,45 +28,49 @@ def mesh(cells: int, layers: int) -> tuple[str, str]:
     return f"mesh.cells=[{cells}, {cells}]", f"mesh.layers={layers}"
 
 
-def _in_units(*case: str) -> tuple[float, Timing]:
-    return beside_ex48(lambda: icefem(*case, repeats=1))
-
-
-def speed() -> None:
+def speed() -> Table:
     """The targets that are set against ex48."""
     peer = ex48()
     peak = float(re.findall(r"Surface statistics: u in \[\S+, (\S+)\]", peer.output)[0])
     print(f"ex48: {peer.memory:.0f} MiB, peak {peak:.3f} m/a")
+    table = [["Case", *COSTS]]
+
+    def timing(name: str, limit: float, *case: str) -> Timing:
+        units, run = beside_ex48(lambda: icefem(*case, repeats=1))
+        report(name, units, " T", "at most", limit, run)
+        table.append([name, *costs(units, run)])
+        return run
+
     for name, changes, expected in ("A", (), peak), ("C", C, 60.41):
-        units, run = _in_units(A, *changes)
-        report(
-            f"Blatter-Pattyn {name}, 80 x 80 x 16", units, " T", "at most", 0.8, checked(run, expected, 1e-3)
-        )
+        run = checked(timing(f"Blatter-Pattyn {name}, on ex48's mesh", 0.8, A, *changes), expected, 1e-3)
         report("  its memory", run.memory, " MiB", "at most", 550)
 
     coarse, fine = (
         icefem(A, QUADRATIC, *mesh(cells, 8), repeats=1).summary["max_surface_speed"] for cells in (40, 80)
     )
     converged = fine + (fine - coarse) / 3
-    for name, keys, expected, share, limit in (
-        (f"Blatter-Pattyn A within 0.1% of {converged:.2f}", (QUADRATIC, *mesh(60, 4)), converged, 1e-3, 0.5),
-        ("Stokes A within 0.6% of Elmer", (STOKES, *mesh(36, 2)), 88.48, 6e-3, 1.2),
+    flowline = (*B, "mesh.cells=[80]", "mesh.layers=4")
+    for name, cells, keys, source, expected, share, limit in (
         (
-            "Stokes B within 0.1% of Elmer",
-            (STOKES, *B, "mesh.cells=[80]", "mesh.layers=4"),
-            94.78,
+            "Blatter-Pattyn A",
+            "60 by 60 by 4",
+            (QUADRATIC, *mesh(60, 4)),
+            "its limit of",
+            converged,
             1e-3,
-            0.18,
+            0.5,
         ),
+        ("Stokes A", "36 by 36 by 2", (STOKES, *mesh(36, 2)), "Elmer's", 88.48, 6e-3, 1.2),
+        ("Stokes B", "80 by 4", (STOKES, *flowline), "Elmer's", 94.78, 1e-3, 0.18),
     ):
-        units, run = _in_units(A, *keys)
-        report(name, units, " T", "at most", limit, checked(run, expected, share))
+        label = f"{name}, {cells}: within {share:.1%} of {source} {expected:.2f} m/a"
+        checked(timing(label, limit, A, *keys), expected, share)
 
-    units, run = _in_units("mismip3d.toml")
+    run = timing("MOLHO, the first 500 years of MISMIP3d at 5 km", 3, "mismip3d.toml")
     strip = ("mesh.y=", "boundaries.front=", "boundaries.back=", "time.step=0.125")
     gap = run.summary["grounding_line"] - icefem("mismip3d.toml", *strip, repeats=1).summary["grounding_line"]
-    report(f"MISMIP3d, 500 years in {run.summary['steps']} steps", units, " T", "at most", 3, run)
     report("  its grounding line against 0.125-year steps", abs(gap) / 1e3, " km", "at most", 1)
+    return table
 
 
 def overheads() -> None:
@@ -105,8 +111,11 @@ def overheads() -> None:
         report(f"A cold cache, {name}", cold - warm, " s", "at most", 20)
 
 
-def size() -> None:
+def size() -> Table:
     """Ten times the unknowns."""
+    table = [
+        ["Model", "Unknowns", "Seconds", "GiB", "Relative time for each unknown", "Relative memory for each"]
+    ]
     for name, changes, meshes in (
         ("Blatter-Pattyn", (), (mesh(80, 16), mesh(244, 16))),
         ("Stokes", (STOKES,), (mesh(24, 3), mesh(76, 3))),
@@ -115,17 +124,12 @@ def size() -> None:
         small, large = icefem(A, *changes, *meshes[0]), icefem(A, *changes, *meshes[1], repeats=1)
         checked(large, small.summary["max_surface_speed"], 0.02)
         growth = large.summary["unknowns"] / small.summary["unknowns"]
-        report(
-            f"{name}, time for each unknown",
-            large.seconds / small.seconds / growth,
-            " times",
-            "at most",
-            1.5,
-            small,
-        )
-        report(
-            "  memory for each unknown", large.memory / small.memory / growth, " times", "at most", 1.5, large
-        )
+        seconds, memory = large.seconds / small.seconds / growth, large.memory / small.memory / growth
+        report(f"{name}, time for each unknown", seconds, " times", "at most", 1.5, small)
+        report("  memory for each unknown", memory, " times", "at most", 1.5, large)
+        figures = large.seconds, large.memory / 1024, seconds, memory
+        table.append([name, f"{large.summary['unknowns']:,}", *map(rounded, figures)])
+    return table
 
 
 def ranks() -> None:
@@ -150,16 +154,24 @@ def ranks() -> None:
 
 
 def main() -> None:
-    parts: dict[str, Callable[[], None]] = {
+    parts: dict[str, Callable[[], Table | None]] = {
         part.__name__: part for part in (speed, glaciers, accuracy, scaling, overheads, size, ranks)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--only", nargs="+", choices=list(parts), default=list(parts), help="run only these parts"
     )
-    for name in parser.parse_args().only:
+    default = Path("output", "benchmarks")
+    parser.add_argument("--output", type=Path, default=default, metavar="DIR", help=f"default: {default}")
+    options = parser.parse_args()
+    try:
+        options.output.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        parser.error(f"cannot keep tables in {options.output}: {error.strerror}")
+    for name in options.only:
         print(f"\n{name}: {parts[name].__doc__}", flush=True)
-        parts[name]()
+        if table := parts[name]():
+            (options.output / f"{name}.md").write_text(markdown(table), encoding="utf-8")
 
 
 if __name__ == "__main__":

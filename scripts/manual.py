@@ -45,6 +45,7 @@ _BEDS = "linear", "polynomial"
 _CYCLES = "linear", "polynomial --resolutions 3200 1600"
 _TREATMENTS = "--treatments subgrid fraction none --upwind fraction none"
 JOBS = {
+    "performance": Job(["benchmarks/run.py --output {out} --only speed glaciers accuracy size"], {}),
     "example": Job([_icefem("run icefem/case/flowline.toml", "run")], {"example": "run/overview"}),
     "gallery": Job(
         [
