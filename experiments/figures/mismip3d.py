@@ -122,15 +122,16 @@ def _tables(study: Study) -> None:
     }
     lines = ([MODELS[model], *map(cells.get, sizes)] for model, cells in steady.items())
     study.table("steady", ["Model", *map(length, sizes)], lines)
+    recovers = any("not_recovered" in row for row in study.rows(phase="P75"))
     study.table(
         "perturbed",
-        ["Model", "Cells", "P75S at y = 0", "P75S at y = 50 km", "Left after P75R"],
+        ["Model", "Cells", "P75S at y = 0", "P75S at y = 50 km", *["Left after P75R"] * recovers],
         (
             [
                 MODELS[model],
                 length(row["resolution"]),
                 *(beside(fixed(row[name]), row.get(f"paper_{name}")) for name in ("shift_y0", "shift_y50")),
-                fixed(row["not_recovered"], 2) if "not_recovered" in row else None,
+                *[fixed(row["not_recovered"], 2) if "not_recovered" in row else None] * recovers,
             ]
             for model, rows in _by_model(study, "P75").items()
             for row in rows
