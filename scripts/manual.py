@@ -42,7 +42,6 @@ def _icefem(arguments: str, folder: str) -> str:
 _EVERY_MODEL = "stokes,blatter-pattyn,molho,w-sia-stokes,ssa,w-sia,sia"
 _ONE_COARSE_SOLVE = "--set time= --set mesh.resolution=200"
 _BEDS = "linear", "polynomial"
-_CYCLES = "linear", "polynomial --resolutions 3200 1600"
 _TREATMENTS = "--treatments subgrid fraction none --upwind fraction none"
 JOBS = {
     "performance": Job(["benchmarks/run.py --output {out} --only speed glaciers accuracy size"], {}),
@@ -75,7 +74,7 @@ JOBS = {
     ),
     "ismip_hom": _experiment("ismip_hom", "ismip-hom-a", "ismip-hom-e", "molho-integration"),
     "mismip": Job(
-        [f"experiments/mismip.py --output {{out}} {_TREATMENTS} --beds {each}" for each in _CYCLES],
+        [f"experiments/mismip.py --output {{out}} {_TREATMENTS}"],
         {f"mismip-{bed}": f"mismip-{bed}" for bed in _BEDS}
         | {f"mismip-convergence-{bed}": f"convergence-{bed}" for bed in _BEDS},
     ),
