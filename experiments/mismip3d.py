@@ -77,7 +77,7 @@ def same_geometry(study: Study, resolution: int) -> None:
 
 
 def perturb(study: Study, model: str, resolution: int, recovery: float) -> None:
-    """A century of P75S and one of P75R, in short steps. P75R then goes on for `recovery` more years."""
+    """A century of P75S in short steps. With `recovery`, one of P75R follows, and then so many more years."""
     start = study.run(steady, phase="Stnd", model=model, resolution=resolution)
     (settings, treatment), line = scheme(model), start["grounding_line"]
 
@@ -90,7 +90,7 @@ def perturb(study: Study, model: str, resolution: int, recovery: float) -> None:
     def there_and_back(phase: str, model: str, resolution: int, recovery: float) -> Row:
         weakened = glacier(lambda x: np.interp(x, start["x"], start["thickness"]), line * 1e3)
         simulation = icefem.Simulation(weakened, settings, icefem.Time(end=200, max_step=2))
-        years, lines = np.arange(0, 201, 10), []
+        years, lines = np.arange(0, 201 if recovery else 101, 10), []
         for year in years.tolist():
             simulation.advance_to(year)
             lines.append(shifts(result := simulation.result()))
@@ -126,7 +126,7 @@ def main() -> None:
         models={"nargs": "+", "default": MODELS, "choices": MODELS},
         steady=_sizes("Stnd", 4000, 2000, 1000, 500, 250),
         perturbed=_sizes("P75S and P75R", 5000, 2000),
-        unrecovered=_sizes("P75S and only the first century of P75R"),
+        unrecovered=_sizes("P75S without P75R"),
         stokes=_sizes("Stnd in Stokes", 250, 125),
         timed=_sizes("the first 500 years", 5000),
     )

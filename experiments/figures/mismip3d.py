@@ -50,7 +50,8 @@ def _transients(study: Study) -> None:
                 axes.plot(row["years"], row["lines"][:, 0], **_style(row))
                 axes.plot(row["years"], row["lines"][:, -1], "--", color=_style(row)["color"])
             axes.axvspan(0, 100, color="0.93", zorder=0)
-            axes.set(title=f"{length(size)}: y = 0 (solid) and 50 km", xlabel="year", xlim=(0, 200))
+            axes.set(title=f"{length(size)}: y = 0 (solid) and 50 km", xlabel="year")
+            axes.margins(x=0)
         panels[0].set_ylabel("shift of the grounding line (km)")
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
 
