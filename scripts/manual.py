@@ -43,7 +43,8 @@ _EVERY_MODEL = "stokes,blatter-pattyn,molho,w-sia-stokes,ssa,w-sia,sia"
 _ONE_COARSE_SOLVE = "--set time= --set mesh.resolution=200"
 _BEDS = "linear", "polynomial"
 _TREATMENTS = "--treatments subgrid fraction none --upwind fraction none"
-_P75S_ALONE = "--steady --perturbed --stokes --timed"
+_P75S_ALONE = "--steady --perturbed --stokes --timed --unrecovered 1000 500"
+_HIGHER_ORDER = "molho blatter-pattyn molho-published blatter-pattyn-published"
 JOBS = {
     "performance": Job(["benchmarks/run.py --output {out} --only speed glaciers accuracy size"], {}),
     "example": Job([_icefem("run icefem/case/flowline.toml", "run")], {"example": "run/overview"}),
@@ -85,9 +86,7 @@ JOBS = {
     "mismip3d": _experiment(
         "mismip3d", "mismip3d", "mismip3d-transients", "mismip3d-speeds", "mismip3d-stokes"
     ),
-    "mismip3d_fine": _experiment(
-        "mismip3d", options=f"{_P75S_ALONE} --models molho molho-published --unrecovered 1000 500"
-    ),
+    "mismip3d_fine": _experiment("mismip3d", options=f"{_P75S_ALONE} --models {_HIGHER_ORDER}"),
     "mismip_plus": _experiment("mismip_plus", "mismip-plus"),
     "calving": _experiment("calving", "calvingmip", "helheim"),
     "heat": _experiment("heat", "kleiner", greenland_heat="greenland/overview"),
