@@ -141,7 +141,10 @@ def test_a_step_that_cannot_be_solved_is_shortened(monkeypatch):
 
     monkeypatch.setattr(Objective, "run", failing)
     *problem, truth = twin("friction", 40, in_map=False)
-    assert np.sqrt(np.mean((icefem.invert(*problem)["friction_coefficient"] / truth - 1) ** 2)) < 0.1
+    # This cost has a long flat valley, in which round-off decides where the default tolerance stops.
+    fit = icefem.invert(*problem, icefem.Inversion(strength=7, tolerance=1e-6))
+    assert len(calls) > 6 and fit.summary["inversion"]["ending"] == "converged"
+    assert np.sqrt(np.mean((fit["friction_coefficient"] / truth - 1) ** 2)) < 0.1
 
 
 def test_larsen_c_fits_data_that_it_has_not_seen(data, tmp_path):
