@@ -6,8 +6,8 @@ terms of your own. The modules are private.
 """
 
 from .fields import IceFields
-from .friction import Bed
+from .friction import Bed, along_bed
 from .glen import Rheology
 from .terms import Term, drag
 
-__all__ = ["Bed", "IceFields", "Rheology", "Term", "drag"]
+__all__ = ["Bed", "IceFields", "Rheology", "Term", "along_bed", "drag"]

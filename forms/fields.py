@@ -26,6 +26,8 @@ class IceFields:
     """grad s."""
     driving_slope: Expr
     """grad s, less what is only the slope of bare rock, and with its kink at the grounding line."""
+    bed_slope: Expr
+    """grad b, of the bed itself, with a component for each axis of the map plane."""
     weight: Expr
     """rho g (Pa/m)."""
     rheology: Rheology

@@ -71,11 +71,30 @@ def effective_pressure(thickness: Expr, flotation_thickness: Expr, weight: Expr,
     return weight * thickness * grounded_share**connectivity
 
 
+def bed_area(bed_slope: Expr) -> Expr:
+    """The bed's true area over its area in the map plane, sqrt(1 + |grad b|^2)."""
+    return ufl.sqrt(1 + ufl.dot(bed_slope, bed_slope))
+
+
+def along_bed(ice: "IceFields", velocity: Expr) -> Expr:
+    """The velocity of ice that slides along the bed: (u, u . grad b), for a horizontal velocity u.
+
+    A velocity that has a vertical component already is given back as it is.
+    """
+    if len(velocity) > len(ice.bed_slope):
+        return velocity
+    return ufl.as_vector([*velocity, ufl.dot(velocity, ice.bed_slope)])
+
+
 def basal_drag(ice: "IceFields", u: Expr, v: Expr) -> Term:
-    """drag(|u|) u . v / |u|, for the velocity at the bed. A no-slip bed constrains the velocity instead."""
+    """drag(|u|) u . v / |u|, with both u and v along the bed. A no-slip bed constrains the velocity instead.
+
+    So the drag is the derivative of its own dissipation, and a slab slides at the exact speed on any slope.
+    """
     law, bed = ice.friction_law, ice.bed
     if law is None:
         return Term(ufl.zero(), "bed")
+    u, v = along_bed(ice, u), along_bed(ice, v)
     if law is linear:
         return resistance(lambda _: bed.coefficient, u, v, floor=ice.min_speed, over="bed", power=0.0)
     return resistance(

@@ -1,8 +1,9 @@
 """The shallow-ice approximation in closed form. At the scaled depth zeta = (s - z) / H,
 
-    u = u_b + 2 A tau^n H (1 - zeta^(n + 1)) / (n + 1),     tau = rho g H |grad s|,
+    u = u_b + 2 A tau^n H (1 - zeta^(n + 1)) / (n + 1),     tau = rho g H |grad s|.
 
-straight down the surface slope. The sliding speed u_b is the one at which the drag equals tau.
+The shear is straight down the surface slope. The ice slides along the bed, at the velocity u_b at which the
+drag on the bed's true area balances the driving stress.
 """
 
 from typing import Any
@@ -12,6 +13,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from . import friction
+from .fields import IceFields
 from .glen import Rheology, glen
 from .inverse import invert
 
@@ -22,12 +24,25 @@ def driving_stress(thickness: Expr, surface_slope: Expr, weight: Expr) -> tuple[
     return weight * thickness * steepness, -surface_slope / steepness
 
 
-def sliding_speed(law: friction.FrictionLaw, bed: friction.Bed, stress: Expr) -> Expr:
+def _sliding_speed(law: friction.FrictionLaw, bed: friction.Bed, stress: Expr) -> Expr:
     if law is friction.linear:
         return stress / bed.coefficient
     if law is friction.weertman:
         return (stress / bed.coefficient) ** (1 / bed.exponent)
     return invert(lambda speed: law(speed, bed), stress, 10.0)
+
+
+def sliding_velocity(ice: IceFields, stress: Expr, downhill: Expr) -> Expr:
+    """u_b, for which `friction.basal_drag` balances a driving stress of this size and direction.
+
+    With M = I + grad b grad b^T, the drag acts along M u_b, and the speed along the bed is sqrt(u_b . M u_b).
+    """
+    if ice.friction_law is None:
+        return 0 * downhill
+    area = friction.bed_area(ice.bed_slope)
+    heading = downhill - ice.bed_slope * ufl.dot(ice.bed_slope, downhill) / area**2
+    length = ufl.sqrt(ufl.dot(heading, downhill) + 1e-30)
+    return _sliding_speed(ice.friction_law, ice.bed, stress * length / area) * heading / length
 
 
 def _shear_integral(rheology: Rheology, stress: Expr, start: float, moment: int) -> Expr:

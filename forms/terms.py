@@ -30,7 +30,8 @@ class Term:
     """A scalar that is linear in the test function: in Pa/m over the ice, and in Pa elsewhere."""
     over: Region = "ice"
     """The "ice", the grounded "bed", the whole "base", the "surface", the "front" (the walls that are open to
-    air or water), or the "sides" (those, and the walls with a prescribed velocity)."""
+    air or water), or the "sides" (those, and the walls with a prescribed velocity). The bed counts with
+    its true area in every model."""
 
     def _scaled(self, factor: Expr | float) -> Self:
         return replace(self, integrand=factor * self.integrand)

@@ -198,6 +198,17 @@ class MeshedGlacier:
         """How far the surface rises for each metre of ice that is added."""
         return np.where(state.floating, 1 - self.density_ratio, 1)
 
+    def bed_slope(self) -> Floats:
+        """The bed's gradient, averaged round each node."""
+        return self.footprint.gradient(self.bed) + self.tilt
+
+    def bed_metric(self, velocity: Floats) -> tuple[Floats, Floats]:
+        """At each node, the bed's true area over its area in the map plane, and the speed along the bed over
+        the horizontal speed, for ice that slides with this horizontal velocity."""
+        slope, speed = self.bed_slope(), np.linalg.norm(velocity, axis=1)
+        climb = (velocity * slope).sum(axis=1) / np.where(speed > 0, speed, 1)
+        return np.sqrt(1 + (slope**2).sum(axis=1)), np.sqrt(1 + climb**2)
+
     def cell_thickness(self, state: State) -> Floats:
         """The mean effective thickness over each cell's corners, as (cells, 1)."""
         return state.effective_thickness[self.footprint.nodes.cells.T].mean(axis=0)[:, None]

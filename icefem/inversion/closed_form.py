@@ -1,8 +1,8 @@
 """The derivative of a cost with respect to the controls, for SIA.
 
-A node's velocity follows from its own fields and its slope. So one nudge of all nodes gives the first part,
-and the slope's part is traced back to the thickness only where rock holds ice back. A cost that counts the
-fluxes is differenced instead, one colour of nodes at a time.
+A node's velocity follows from its own fields, and from the slopes of the surface and the bed round it. So one
+nudge of all nodes gives the first part. The thickness moves the bed's slope, and the slope that drives the ice
+where rock holds that back. A cost that counts the fluxes is differenced instead, one colour of nodes at a time.
 """
 
 from functools import cached_property
@@ -25,19 +25,22 @@ class ClosedForm:
     """Call it right after the balance's solve."""
 
     def __init__(self, balance: ShallowIce, glacier: MeshedGlacier, controls: Controls) -> None:
-        self._balance, self._footprint, self._controls = balance, glacier.footprint, controls
+        self._balance, self._glacier, self._controls = balance, glacier, controls
+        self._footprint = glacier.footprint
 
     def __call__(self, logs: Logs, state: State, flow: Flow, pull: Pull) -> dict[Control, Floats]:
-        balance, reconstruction = self._balance, self._balance.reconstruction
-        slope, totals = reconstruction.slope(reconstruction(state)), {}
-        by_slope = self._by_slope(slope, flow, pull.velocity) if "thickness" in logs else None
-        through_rock = 0 if by_slope is None else reconstruction.pull_on_thickness(state, by_slope)
-        for name in logs:
-            nudged = self._controls.apply(nudge(logs, name, np.ones(len(slope), dtype=bool)))
-            change = balance.surface_velocity(slope, nudged) - flow.surface
-            totals[name] = (pull.velocity * change).sum(axis=1) / NUDGE
+        balance, reconstruction, footprint = self._balance, self._balance.reconstruction, self._footprint
+        slopes = np.array([reconstruction.slope(reconstruction(state)), self._glacier.bed_slope()])
+        totals = {name: np.zeros(len(state.thickness)) for name in logs}
         if "thickness" in logs:
-            totals["thickness"] += through_rock * state.thickness
+            by_surface, by_bed = self._by_slopes(slopes, flow, pull.velocity)
+            by_lowering = footprint.nodes.from_corners(footprint.gradient_transposed(-by_bed))
+            through_rock = reconstruction.pull_on_thickness(state, by_surface)
+            totals["thickness"] += (through_rock + by_lowering) * state.thickness
+        for name in logs:
+            nudged = self._controls.apply(nudge(logs, name, np.ones(len(state.thickness), dtype=bool)))
+            change = balance.surface_velocity(slopes, nudged) - flow.surface
+            totals[name] += (pull.velocity * change).sum(axis=1) / NUDGE
         if pull.gain is not None:
             self._controls.apply(logs)
             before = self._gain(state, flow)
@@ -46,13 +49,16 @@ class ClosedForm:
         self._controls.apply(logs)
         return totals
 
-    def _by_slope(self, slope: Floats, flow: Flow, pull: Floats) -> Floats:
-        """The ice speeds up with the slope's size, and turns with its direction."""
-        size = np.linalg.norm(slope, axis=1, keepdims=True) + 1e-15
-        along, speed = slope / size, np.linalg.norm(flow.surface, axis=1, keepdims=True)
-        faster = (self._balance.surface_velocity(slope * (1 + NUDGE)) - flow.surface) / NUDGE
-        across = pull - (pull * along).sum(axis=1, keepdims=True) * along
-        return ((pull * faster).sum(axis=1, keepdims=True) * along - speed * across) / size
+    def _by_slopes(self, slopes: Floats, flow: Flow, pull: Floats) -> Floats:
+        """The cost's derivative by each component of the two nodal slopes."""
+        sizes = NUDGE * (np.linalg.norm(slopes[0], axis=1) + 1e-15), np.full(len(pull), NUDGE)
+        found = np.zeros(slopes.shape)
+        for which, axis in np.ndindex(1 + (self._glacier.settings.friction.law != "no-slip"), pull.shape[1]):
+            nudged = slopes.copy()
+            nudged[which, :, axis] += sizes[which]
+            change = self._balance.surface_velocity(nudged) - flow.surface
+            found[which, :, axis] = (pull * change).sum(axis=1) / sizes[which]
+        return found
 
     def _gain(self, state: State, flow: Flow) -> Floats:
         return flow.gain(self._footprint.edges, self._balance.reconstruction(state).share)

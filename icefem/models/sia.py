@@ -1,6 +1,7 @@
 """The shallow-ice approximation in closed form, with no system to solve."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import ufl
@@ -9,7 +10,7 @@ from ufl.core.expr import Expr
 
 from icefem.arrays import Floats
 from icefem.errors import InputError
-from icefem.forms import sia
+from icefem.forms import IceFields, sia
 from icefem.glacier.meshed import MeshedGlacier
 from icefem.glacier.state import State
 from icefem.jit import compile_expression
@@ -27,8 +28,19 @@ def unknowns(glacier: MeshedGlacier, model: Model) -> int:
     return glacier.footprint.domain.scalars.size * glacier.footprint.dimension
 
 
+def _velocity(ice: IceFields, slope: Expr, depth: float | None) -> Expr:
+    """Under a surface with this slope: at a scaled depth, or averaged over all."""
+    stress, downhill = sia.driving_stress(ice.thickness, slope, ice.weight)
+    sliding = sia.sliding_velocity(ice, stress, downhill)
+    if depth is None:
+        return sliding + sia.mean_shear_speed(ice.rheology, stress, ice.thickness) * downhill
+    if depth == 1:
+        return sliding
+    return sliding + sia.shear_speed(ice.rheology, stress, ice.thickness, depth) * downhill
+
+
 class ShallowIce:
-    """The flux uses each cell's own slope. Velocities at nodes use the slope averaged round the node."""
+    """The flux uses each cell's own slope. Velocities at nodes use the slopes averaged round the node."""
 
     def __init__(self, problem: Problem) -> None:
         glacier, model = problem.glacier, problem.model
@@ -42,26 +54,17 @@ class ShallowIce:
         self.reconstruction = ice.reconstruction
         self.effort = Effort(unknowns(glacier, model))
         inside = domain.inside(reference_cells.gauss(domain.shape, 5 if domain.dimension == 1 else 3))
-        flux = Flux(Regions(ice, inside), ice, lambda slope: ice.thickness * self._velocity(slope, None))
+        flux = Flux(Regions(ice, inside), ice, lambda slope: ice.thickness * _velocity(ice.fields, slope, None))
         self._meter = flux.meter(ice.fields.driving_slope)
-        self._slope = fem.Function(domain.vectors(domain.dimension).functions)
+        self._slope, self._bed_slope = (
+            fem.Function(domain.vectors(domain.dimension).functions) for _ in range(2)
+        )
         self._traces = self._at_nodes([0.0, 1.0, None])
         self._levels: fem.Expression | None = None
 
-    def _velocity(self, slope: Expr, depth: float | None) -> Expr:
-        """At a scaled depth, or averaged over all."""
-        ice = self._ice.fields
-        stress, downhill = sia.driving_stress(ice.thickness, slope, ice.weight)
-        sliding = sia.sliding_speed(ice.friction_law, ice.bed, stress) if ice.friction_law else 0
-        if depth is None:
-            return (sliding + sia.mean_shear_speed(ice.rheology, stress, ice.thickness)) * downhill
-        return (
-            sliding + (sia.shear_speed(ice.rheology, stress, ice.thickness, depth) if depth < 1 else 0)
-        ) * downhill
-
     def _at_nodes(self, depths: list[float | None]) -> fem.Expression:
-        domain = self._ice.domain
-        parts = [part for depth in depths for part in self._velocity(self._slope, depth)]
+        domain, ice = self._ice.domain, replace(self._ice.fields, bed_slope=self._bed_slope)
+        parts = [part for depth in depths for part in _velocity(ice, self._slope, depth)]
         return compile_expression(domain.comm, ufl.as_vector(parts), domain.scalars.points)
 
     def _evaluate(self, expression: fem.Expression) -> Floats:
@@ -74,6 +77,7 @@ class ShallowIce:
     def _take(self, state: State) -> None:
         self._ice.update(state)
         self._slope.x.array[:] = self.reconstruction.slope(self.reconstruction(state)).ravel()
+        self._bed_slope.x.array[:] = self._glacier.bed_slope().ravel()
 
     def _on_levels(self, state: State) -> Floats:
         self._levels = self._levels or self._at_nodes((1 - self._glacier.levels).tolist())
@@ -86,11 +90,14 @@ class ShallowIce:
             surface = basal + (mean - basal) / softness.mean_of_profile[:, None]
         return surface, basal, mean
 
-    def surface_velocity(self, slope: Floats, state: State | None = None) -> Floats:
-        """Under a nodal slope, in the last state or in one that is all but the same."""
+    def surface_velocity(self, slopes: Floats, state: State | None = None) -> Floats:
+        """In the last state, or in one that is all but the same.
+
+        `slopes` holds the nodal slope of the surface, and then that of the bed.
+        """
         if state:
             self._ice.update(state, nudge=not self._glacier.inputs.is_layered)
-        self._slope.x.array[:] = slope.ravel()
+        self._slope.x.array[:], self._bed_slope.x.array[:] = slopes.reshape(2, -1)
         return self._velocities()[0]
 
     def solve(self, state: State, forecast: Forecast | None = None) -> Flow:

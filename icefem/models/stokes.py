@@ -62,9 +62,7 @@ def formulate(problem: Problem) -> Formulation:
     degree, shallow = _degree(model), model.name == "w-sia"
     space, inside = body.space(degree, degree, domain.dimension), body.inside(degree, degree)
     wall_degree = 31 if problem.contact else 6  # The water pressure has a kink at sea level.
-    regions = Regions(
-        ice, inside, bed_degree=4, wall_degree=wall_degree, vertical_degree=4, true_bed=not shallow
-    )
+    regions = Regions(ice, inside, bed_degree=4, wall_degree=wall_degree, vertical_degree=4)
     scale = ice.constant(_PRESSURE_SCALE * _viscosity(problem) / glacier.typical.thickness)
     published = problem.fssa and (shallow or model.fssa_form == "published")
     frozen = ice.fields.friction_law is None

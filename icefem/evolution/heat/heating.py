@@ -57,12 +57,14 @@ class Heating:
         self._rubbing = drag and _at_nodes(domain, rubbing, 6)
 
     def at_bed(self, state: State, velocity: Floats) -> Floats:
-        """J m^-2 a^-1, as if all the ice were grounded."""
+        """J a^-1 on a square metre of the map plane, as if all the ice were grounded."""
         if self._rubbing is None:
             return np.zeros(len(velocity))
         variables, thickness = self._glacier.variables(state), state.effective_thickness
-        return self._rubbing(
-            np.linalg.norm(velocity[:, 0], axis=1) + _SLOWEST,
+        sliding = velocity[:, 0, : self._glacier.footprint.dimension]
+        area, along_bed = self._glacier.bed_metric(sliding)
+        return area * self._rubbing(
+            along_bed * np.linalg.norm(sliding, axis=1) + _SLOWEST,
             *self._glacier.inputs.friction(variables),
             thickness,
             np.maximum(thickness - state.excess, 0),

@@ -61,6 +61,7 @@ class Coefficients:
         self._grounded_surface, self._flotation, self._sea_level = (self.scalar() for _ in range(3))
         self._excess = self.scalar() if floats and model.name == "stokes" else self._flotation
         self._rate_factor, self._friction, self._coulomb, self._warmth = (self.scalar() for _ in range(4))
+        self._bed = self.scalar()
         self._added: dict[Any, tuple[AddedField, fem.Function]] = {}
         self.cell_thickness = None if body else self.domain.cellwise()
         self.real_share = self._ice / self.thickness
@@ -96,6 +97,7 @@ class Coefficients:
             depth=surface - position[self.domain.dimension - 1] if body else self.thickness / 2,
             surface_slope=surface_slope,
             driving_slope=driving_slope,
+            bed_slope=ufl.as_vector([*(ufl.grad(self._bed) + tilt)][: glacier.footprint.dimension]),
             weight=weight,
             rheology=Rheology(
                 rate_factor=self._rate_factor,
@@ -193,6 +195,7 @@ class Coefficients:
         values = [
             (self._ice, state.thickness),
             (self.thickness, state.effective_thickness),
+            (self._bed, glacier.bed),
             (self._friction, coefficient),
             (self._coulomb, coulomb),
             *((function, field(variables)) for field, function in self._added.values() if not nudge),

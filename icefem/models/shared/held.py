@@ -34,7 +34,7 @@ class Profiles:
         self._slides = problem.glacier.settings.friction.law != "no-slip"
         if shears and self._slides:
             self._ice, self._updates = ice or Coefficients(problem.glacier, problem.model), ice is None
-            self._speed, self._level = self._ice.scalar(), self._ice.scalar()
+            self._speed, self._level, self._area, self._along_bed = (self._ice.scalar() for _ in range(4))
             self._expression = self._compile()
 
     def _compile(self) -> fem.Expression:
@@ -43,14 +43,15 @@ class Profiles:
         assert law is not None
 
         def shear(sliding: Expr) -> Expr:
-            return sia.shear_speed(ice.rheology, law(sliding, ice.bed) + 1e-6, ice.thickness, 0.0)
+            drag = self._area * self._along_bed * law(self._along_bed * sliding, ice.bed)
+            return sia.shear_speed(ice.rheology, drag + 1e-6, ice.thickness, 0.0)
 
         sliding = invert(lambda speed: speed + self._level * shear(speed), self._speed, self._speed)
         return compile_expression(domain.comm, shear(sliding) / self._speed, domain.scalars.points)
 
-    def _shear_share(self, state: State, speed: Floats, level: Floats) -> Floats:
+    def _shear_share(self, state: State, velocity: Floats, level: Floats) -> Floats:
         """u_sh over the velocity that is given."""
-        glacier = self._glacier
+        glacier, speed = self._glacier, np.linalg.norm(velocity, axis=1)
         if not self._shears:
             return np.zeros(len(speed))
         if not self._slides:
@@ -59,6 +60,7 @@ class Profiles:
             self._ice.update(state)
         domain, share = self._ice.domain, np.zeros(len(speed))
         self._speed.x.array[:], self._level.x.array[:] = np.maximum(speed, 1e-6), level
+        self._area.x.array[:], self._along_bed.x.array[:] = glacier.bed_metric(velocity)
         cells = domain.cells[glacier.prescribed.moving[domain.nodes.cells].any(axis=1)]
         if len(cells):
             share[domain.nodes.cells[cells]] = self._expression.eval(domain.mesh, cells)
@@ -72,7 +74,7 @@ class Profiles:
         shear = np.where(
             (high > low)[:, None],
             (upper - lower) / np.where(high > low, high - low, 1)[:, None],
-            lower * self._shear_share(state, np.linalg.norm(lower, axis=1), low)[:, None],
+            lower * self._shear_share(state, lower, low)[:, None],
         )
         return lower - low[:, None] * shear, shear
 

@@ -7,6 +7,7 @@ from functools import cached_property
 from ufl.core.expr import Expr
 
 from icefem.forms import IceFields
+from icefem.forms.friction import bed_area
 from icefem.mesh import reference_cells
 from icefem.mesh.domain import Rule
 from icefem.mesh.reference_cells import Quadrature
@@ -23,10 +24,7 @@ class Patch:
 
 
 class Regions:
-    """The patches of each of `forms.terms.Region`. The degrees are those that the rules make exact.
-
-    `true_bed` counts the bed's area along its slope, and not in the map plane.
-    """
+    """The patches of each of `forms.terms.Region`. The degrees are those that the rules make exact."""
 
     def __init__(
         self,
@@ -36,10 +34,9 @@ class Regions:
         bed_degree: int = 2,
         wall_degree: int = 4,
         vertical_degree: int = 2,
-        true_bed: bool = False,
     ) -> None:
         self._coefficients, self._domain, self._body = coefficients, coefficients.domain, coefficients.body
-        self._fields, self.inside, self._true_bed = coefficients.fields, inside, true_bed
+        self._fields, self.inside = coefficients.fields, inside
         self._bed_degree, self._wall_degree, self._vertical_degree = bed_degree, wall_degree, vertical_degree
         self.ice = [Patch(inside, self._fields)]
 
@@ -64,7 +61,7 @@ class Regions:
 
     @cached_property
     def bed(self) -> list[Patch]:
-        """Its grounded part, if ice can slide on it."""
+        """The true area of its grounded part, if ice can slide on it."""
         grounding, domain = self._coefficients.grounding, self._domain
         if self._fields.friction_law is None:
             return []
@@ -74,10 +71,9 @@ class Regions:
                 return domain.over(self._body.bed, quadrature)
             return [domain.inside(quadrature(domain.shape), selectable=grounding.selects)]
 
+        area = bed_area(self._fields.bed_slope)
         return [
-            Patch(rule, self._fields, share)
-            if rule.normal is None
-            else self._on(rule, share * (1.0 if self._true_bed else abs(rule.normal[domain.dimension - 1])))
+            self._on(rule, share) if self._body else Patch(rule, self._fields, share * area)
             for rule, share, _ in grounding.zones(rules, self._bed_degree, afloat=False)
         ]
 
