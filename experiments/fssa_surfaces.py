@@ -38,7 +38,9 @@ GREENLAND: dict[bool, list[Scheme]] = {
 def settings(model: str, theta: float) -> icefem.Model:
     name: Any = model.removesuffix("-published")
     form: Any = "hydrostatic" if name == model else "published"
-    return icefem.Model(name=name, fssa=theta, fssa_form="published", w_sia_form=form)
+    return icefem.Model(
+        name=name, fssa=theta, fssa_form="published", w_sia_form=form, **setups.REGULARISATION
+    )
 
 
 def w_sia_steps(part: str, scheme: str, theta: float, cells: int) -> Row:

@@ -71,7 +71,9 @@ def glacier(case: str, cells: int) -> icefem.Glacier:
 
 
 def as_published(scheme: Row) -> icefem.Model:
-    return icefem.Model(name=scheme["model"], fssa=scheme["theta"], fssa_form="published")
+    return icefem.Model(
+        name=scheme["model"], fssa=scheme["theta"], fssa_form="published", **setups.REGULARISATION
+    )
 
 
 def search(ice: icefem.Glacier, criterion: Any, years: float, guess: float, scheme: Row) -> float:

@@ -38,15 +38,15 @@ RESCALED = [
     "sosia floor boundary-layer 3",
     "sosia denominators boundary-layer 4",
 ]
-# W-SIAStokes is followed by its min_stress, as a share of the driving stress.
-HIGHER = ["w-sia-stokes 0.01", "molho", "blatter-pattyn", "w-sia-stokes 0.1"]
+# W-SIAStokes may be followed by a min_stress, as a share of the driving stress.
+HIGHER = ["w-sia-stokes 0.01", "molho", "blatter-pattyn", "w-sia-stokes"]
 NAMES = {
     "blatter-pattyn": "`blatter-pattyn`, quadratic in the vertical",
     "molho": "`molho`",
     None: "`sosia`",
     "sia": "`sia`",
+    "w-sia-stokes": "`w-sia-stokes`",
     "w-sia-stokes 0.01": "`w-sia-stokes`, `min_stress` 0.01 of the driving stress",
-    "w-sia-stokes 0.1": "`w-sia-stokes`, `min_stress` 0.1 of it",
 }
 # Each ends with the paper's slopes.
 SLOPES = [
@@ -62,18 +62,16 @@ CLAIMS = {
 
 
 def settings(scheme: str, bumps: Bumps) -> icefem.Model:
-    """The regularisations follow the stress, which falls a thousandfold over these lengths."""
+    """The flow law's regularisation is far below the default, since errors of a millionth are measured."""
     words: list[Any] = scheme.split()
     if words[0] == "sosia":
         sosia = icefem.Sosia(regularisation=words[1], scaling=words[2], coefficient=float(words[3]))
         return icefem.Model(name="sosia", sosia=sosia)
-    if scheme == "stokes with defaults":
-        return icefem.Model(name="stokes")
     return icefem.Model(
         name=words[0],
         vertical_degree=2,
         min_strain_rate=1e-7 * RATE_FACTOR * bumps.stress**3,
-        min_stress=bumps.stress * float(words[1] if words[1:] else 1),
+        min_stress=bumps.stress * float(words[1]) if words[1:] else None,
     )
 
 
@@ -147,7 +145,6 @@ for amplitude in AMPLITUDES:
         for scheme in schemes:
             study.run(errors, scheme=scheme, **place, cells=CELLS, layers=LAYERS)
         if amplitude == 0.5 and not study.quick:
-            study.run(errors, scheme="stokes with defaults", **place, cells=CELLS, layers=LAYERS)
             for scheme in schemes[:5]:  # How much of each error is the mesh's?
                 study.run(errors, scheme=scheme, **place, cells=CELLS // 2, layers=LAYERS // 2)
     for scheme in schemes:

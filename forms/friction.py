@@ -4,11 +4,13 @@ To add a law, write a function of `speed` and `bed` and list it in `LAWS`.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import ufl
 from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_pre_traversal
 
 from .terms import TYPICAL_SPEED, Term, resistance
 
@@ -63,6 +65,19 @@ def tsai(speed: Expr, bed: Bed) -> Expr:
 
 
 LAWS: dict[str, FrictionLaw] = {law.__name__: law for law in (linear, weertman, budd, schoof, tsai)}
+
+
+def feels_pressure(law: str | FrictionLaw) -> bool:
+    """Whether a friction law depends on the effective pressure."""
+    if isinstance(law, str):
+        return law in ("budd", "schoof", "tsai")
+    pressure, other = ufl.variable(1.0), ufl.variable(2.0)
+    with suppress(Exception):  # A law that fails is reported when its forms are made.
+        return any(
+            part is pressure
+            for part in unique_pre_traversal(law(other, Bed(other, 0.5, other, pressure, other)))
+        )
+    return True
 
 
 def effective_pressure(thickness: Expr, flotation_thickness: Expr, weight: Expr, connectivity: Expr) -> Expr:

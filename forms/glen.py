@@ -26,6 +26,10 @@ class Rheology:
     """n in Glen's law."""
     min_strain_rate: Expr
     """The regularisation of the law (1/a)."""
+    min_stress: Expr
+    """The regularisation of the shallow-ice viscosity (Pa)."""
+    membrane_stress: Expr
+    """The floor under the stress in that viscosity (Pa)."""
     typical_strain_rate: Expr
     """The glacier's scale, from which a solve starts (1/a)."""
     law: FlowLaw = glen

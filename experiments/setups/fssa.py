@@ -12,6 +12,8 @@ import icefem
 SLOPE = float(np.tan(np.radians(0.75)))
 LENGTHS = {"slab": 80e3, "ice cap": 1500e3, "Greenland": 816e3}
 """m."""
+REGULARISATION: dict[str, Any] = {"min_stress": 1e3, "min_strain_rate": 1e-7}
+"""For the paper's schemes. It gives w-sia-stokes their viscosity, with its stiff surface."""
 GREENLAND = "greenland/greenland_summit_west_east.csv"
 _GREENLAND_WEST = -288e3
 

@@ -11,6 +11,11 @@ from icefem.reference import MarineIceSheet, mismip, steady_states
 MISMIP3D_BAND = (500e3, 640e3)
 """Every model's grounding line settles within this stretch."""
 COARSE = 8e3
+UNCONFINED_OCEANS: dict[str, dict[str, Any]] = {
+    "melt": {"melt": "50 * clip((thickness - 100) / 100, 0, 1)"},
+    "removal": {"calving_thickness": 1e4},
+}
+"""Strong melt under the whole shelf, and its removal, as in ABUMIP."""
 MISMIP_PLUS_MELT: dict[str, Any] = {
     "Ice1r": "0.2 * tanh((base - bed) / 75) * max(-100 - base, 0)",
     "Ice2r": "100 * (x > 480e3)",
@@ -138,29 +143,60 @@ def mismip_plus_bed(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.maximum(along + walls, -720)
 
 
-def mismip_plus(resolution: float, thickness: Any = 100.0, *, melting: bool | str = False) -> icefem.Glacier:
+def mismip_plus(
+    resolution: float,
+    thickness: Any = 100.0,
+    *,
+    melting: bool | str = False,
+    law: str = "schoof",
+    shape: Any = None,
+    subgrid_melt: Any = "tapered",
+) -> icefem.Glacier:
     """One half of the symmetric channel, so that the lowest y is the centre line.
 
     `melting` gives Ice1r, or names another experiment.
     """
     melt = MISMIP_PLUS_MELT.get("Ice1r" if melting is True else str(melting), 0)
     return icefem.Glacier(
-        mesh=icefem.Mesh(x=(0, 640e3), y=(40e3, 80e3), resolution=resolution, layers=4),
+        mesh=icefem.Mesh(x=(0, 640e3), y=(40e3, 80e3), resolution=resolution, layers=4, shape=shape),
         geometry=icefem.Geometry(bed=mismip_plus_bed, thickness=thickness),
         ice=icefem.Ice(rate_factor=2e-17, density=918),
-        friction=icefem.Friction(law="schoof", coefficient=1e4, coulomb=0.5),
-        ocean=icefem.Ocean(density=1028, melt=melt),
+        friction=icefem.Friction(law=law, coefficient=1e4),
+        ocean=icefem.Ocean(density=1028, melt=melt, subgrid_melt=subgrid_melt),
         boundaries={"left": "no-slip", "front": "free-slip", "back": "free-slip", "right": "ocean"},
         climate=icefem.Climate(smb=0.3),
     )
 
 
+def unconfined_change(resolution: float, shift: float = 0.0, **ocean: Any) -> float:
+    """What a century under this ocean does to MISMIP's steady flowline, where the right answer is nothing.
+
+    It is the change in the volume above flotation, as a share of the ice that crosses the grounding line. The
+    mesh is stretched so that its nodes there lie `shift` cells further out.
+    """
+    sheet, rate_factor = mismip.LINEAR, 3.156e-17
+    (exact,) = steady_states(sheet, rate_factor)
+    length = 1300e3 * (1 + shift * resolution / exact.grounding_line)
+    glacier = sheet_glacier(
+        sheet,
+        rate_factor,
+        icefem.Mesh(x=(0, length), cells=[round(1300e3 / resolution)]),
+        exact.thickness,
+        icefem.Friction(law="weertman", coefficient=sheet.friction_coefficient),
+    )
+    forced = glacier.model_copy(update={"ocean": icefem.Ocean(density=sheet.water_density, **ocean)})
+    control, changed = (
+        icefem.run(each, "ssa", icefem.Time(end=100)).summary["volume_above_flotation"]
+        for each in (glacier, forced)
+    )
+    return float((changed - control) / (100 * sheet.accumulation * exact.grounding_line))
+
+
 def grounding_line(result: icefem.Result, y: float, treatment: str = "subgrid") -> float:
-    """Where the ice first floats along a row of the mesh (km), as icefem places it on a dry bed."""
+    """Where the ice first floats along a row of the mesh (km), as icefem places it."""
     row = np.flatnonzero(np.isclose(result.y, y))
     row = row[np.argsort(result.x[row])]
-    slopes = np.abs(np.diff(result["flotation"][row]) / np.diff(result.x[row]))
-    steepness = np.convolve(np.pad(slopes, 1, "edge"), [0.5, 0.5], "valid") + 1e-4
-    excess = result["flotation"][row] / (np.sqrt(steepness) if treatment == "subgrid" else 1)
     afloat = int(np.argmax(result["flotation"][row] < 0))
-    return float(np.interp(0, excess[[afloat, afloat - 1]], result.x[row][[afloat, afloat - 1]]) / 1e3)
+    ends = row[[afloat, afloat - 1]]
+    level = result["flotation"][ends] / result["thickness"][ends] ** (2 if treatment == "subgrid" else 0)
+    return float(np.interp(0, level, result.x[ends]) / 1e3)

@@ -1,34 +1,25 @@
 """Warnings about a run that goes on, but may not be the run that was meant."""
 
 import warnings
-from functools import cached_property
 
 import numpy as np
 
 from icefem.errors import InputWarning
 from icefem.evolution.checkpoint import Checkpoint
-from icefem.evolution.sawtooth import teeth
 from icefem.glacier.meshed import MeshedGlacier
-from icefem.glacier.state import State
 from icefem.mesh.footprint import EDGE
-from icefem.parallel import largest
-from icefem.settings.run import Time
 
 _MOST_ADDED = 1e-6
 """As a share of the volume."""
 _PILING_UP = 1e-3
 """Flow that thickens the ice at a wall this fast (m/a) has reached it. Snow that falls there has not."""
-_TOOTH, _TOOTH_SHARE = 20.0, 0.05
-"""A sawtooth counts if it is higher than so many metres plus this share of the ice beside it."""
-_STEPS_APART = 10
-"""A sawtooth lasts, and the search for one would slow the cheap steps of SIA."""
 
 
 class Alerts:
     """Gives each warning once. Every method is collective."""
 
     def __init__(self, glacier: MeshedGlacier) -> None:
-        self._glacier, self._added, self._sawtooth = glacier, False, False
+        self._glacier, self._added = glacier, False
         walls, listed = glacier.footprint.walls, glacier.settings.boundaries
         watched = glacier.on_edge & (glacier.first.thickness < glacier.settings.geometry.min_thickness)
         self._boundaries = {}
@@ -42,7 +33,7 @@ class Alerts:
         if self._glacier.comm.rank == 0:
             warnings.warn(message, InputWarning, stacklevel=2)
 
-    def check(self, current: Checkpoint, time: Time) -> None:
+    def check(self, current: Checkpoint) -> None:
         glacier, state, footprint = self._glacier, current.state, self._glacier.footprint
         for name, nodes in list(self._boundaries.items()):
             covered = nodes & (state.thickness >= glacier.settings.geometry.min_thickness)
@@ -58,27 +49,6 @@ class Alerts:
                     f"By year {state.time:.8g}, ice amounting to {current.budget.added / volume:.2g} of the "
                     "volume has been made from nothing. The budget has it as added, not as mass_error."
                 )
-        is_due = current.steps % _STEPS_APART == 0 or state.time >= time.end
-        if is_due and not self._sawtooth and (time.step != "auto" or time.upwind is False):
-            self._check_sawtooth(state, time)
-
-    @cached_property
-    def _first_teeth(self) -> float:
-        return largest(self._glacier.comm, teeth(self._glacier, self._glacier.first))
-
-    def _check_sawtooth(self, state: State, time: Time) -> None:
-        """One that stands still upsets neither the solves nor the check on swinging steps."""
-        footprint = self._glacier.footprint
-        heights = teeth(self._glacier, state)
-        heights *= heights > _TOOTH + _TOOTH_SHARE * footprint.edges.largest_beside(state.thickness)
-        highest = largest(footprint.comm, heights)
-        if highest and highest > 2 * self._first_teeth:
-            self._sawtooth = True
-            remedy = "Leave time.upwind at its default" if time.upwind is False else 'Try time.step = "auto"'
-            self._warn(
-                f"By year {state.time:.8g} the surface has grown a sawtooth of {highest:.0f} m at "
-                f"{footprint.describe_largest(heights)}, which is likely to be numerical. {remedy}."
-            )
 
     def _reached(self, name: str, year: float, place: str) -> str:
         opening = '"ocean"' if self._glacier.settings.ocean else '"stress-free"'

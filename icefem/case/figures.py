@@ -7,7 +7,6 @@ import numpy as np
 
 from icefem.arrays import Floats, Indices
 from icefem.evolution.checkpoint import Checkpoint
-from icefem.glacier.grounding_line import GroundingLine
 from icefem.glacier.meshed import MeshedGlacier
 from icefem.glacier.state import State
 from icefem.io.quantities import THAWED
@@ -39,10 +38,8 @@ class Gauge:
         if not self._glacier.settings.ocean:
             return None
         chosen, x = self._lowest_line
-        excess = state.flotation[chosen]
-        if self._glacier.settings.ocean.grounding_line == "subgrid":
-            line = GroundingLine(self._glacier, state)
-            excess = (line.level * line.weights)[chosen]
+        line = self._glacier.grounding_line(state)
+        excess = (line.level * line.weights)[chosen]
         excess = np.concatenate(self._glacier.comm.allgather(excess))[np.argsort(x)]
         crossings, x = np.flatnonzero((excess[:-1] < 0) != (excess[1:] < 0)), np.sort(x)
         if not len(crossings):

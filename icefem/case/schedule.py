@@ -26,7 +26,8 @@ class Schedule:
 
     def period(self, year: float) -> int:
         """How many intervals have passed."""
-        return math.floor((year - self._start) / self._interval + 1e-9)
+        rounding = 4 * math.ulp(max(abs(year), abs(self._start)))
+        return math.floor((year - self._start + rounding) / self._interval + 1e-9)
 
     def next_stop(self, year: float, end: float) -> float:
         """The year that the next step must not pass. The default frames do not cut a fixed step."""

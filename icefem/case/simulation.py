@@ -244,7 +244,7 @@ class Simulation:
                 if ends := is_steady or bool(time and self.year == time.end):
                     self._current = current = stepper.diagnosed(current)
                 report(self._record.add(current, draw=ends or (self.year >= until and not self._schedule)))
-                self._alerts.check(current, stepper.time)
+                self._alerts.check(current)
                 release(comm, cycles=False)
             if number:
                 raise signals.Interrupted(number, f"Stopped in year {self.year:.8g}. Go on with --restart.")

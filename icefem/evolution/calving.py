@@ -19,13 +19,12 @@ from icefem.glacier.state import State
 from icefem.mesh.contour import Contour, enclosed
 from icefem.parallel import largest
 
-_ASTRAY = 0.25
-"""A node beside the front keeps its level while that is within so many cells of its true distance. Measuring
-it anew at every step would wear a curved front away."""
-_LEAD = 0.25
-"""How many cells the front may pass a node that the ice has not reached."""
+_LEEWAY = 0.25
+"""The level set and the ice may differ by so many cells. A node beside the front keeps its level while that
+is so near its true distance, since measuring it anew at every step would wear a curved front away."""
 _REACH = 4
-"""Distances are measured for so many cells beyond the front's motion."""
+"""Distances and fields are carried so many cells beyond the front's motion, for the stencils of the next
+step."""
 
 
 @dataclass(frozen=True)
@@ -79,9 +78,9 @@ class CalvingFronts:
         return self._width * (cover - 0.5 + beyond)
 
     def _extended(self, values: Floats, known: Flags) -> Floats:
-        """Each column, carried three nodes beyond where it is known."""
+        """Each column, carried out to sea from where it is known."""
         beside = self._footprint.neighbour_sum
-        for _ in range(3):
+        for _ in range(_REACH):
             count = beside(known.astype(float))
             sums, reached = np.column_stack([beside(known * each) for each in values.T]), ~known & (count > 0)
             values = np.where(reached[:, None], sums / np.maximum(count, 1)[:, None], values)
@@ -124,7 +123,7 @@ class CalvingFronts:
 
     def _measured(self, level: Floats, distance: Floats, beside: Flags) -> Floats:
         distance = np.where(level >= 0, distance, -distance - 1e-9)
-        return np.where(beside & (np.abs(level - distance) < _ASTRAY * self._width), level, distance)
+        return np.where(beside & (np.abs(level - distance) < _LEEWAY * self._width), level, distance)
 
     def _bounds(self, state: State, reach: float) -> Floats:
         """The most that the level may be: the front passes neither an ocean boundary nor `calving.extent`."""
@@ -162,7 +161,7 @@ class CalvingFronts:
         idle = (calving + melt == 0) & (distance < reach)
         if self._footprint.nodes.anywhere(idle):
             level = np.where(idle, self._from_ice(end), level)
-        level = np.where(self._open_water(end), np.minimum(level, _LEAD * width), level)
+        level = np.where(self._open_water(end), np.minimum(level, _LEEWAY * width), level)
         safe = (glacier.bed >= end.sea_level) | glacier.prescribed.nodes
         level = np.where(safe, np.maximum(level, width / 2), np.minimum(level, bounds))
         cover = np.where(idle, enclosed(self._footprint, bounds), enclosed(self._footprint, level))

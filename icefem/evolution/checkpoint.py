@@ -41,8 +41,8 @@ class Checkpoint:
     """The thickness at which the last step solved for its flow."""
     extent: Extent | None = None
     """Of the window that the last step left."""
-    swings: int = 0
-    """How many steps in a row have undone the one before."""
+    swings: float = 0.0
+    """How much the last steps in a row have each undone the one before, as a share of the thickness."""
     energy: Energy = field(default_factory=Energy)
     warming: float = 0.0
     """The rms change in the enthalpy over the last step (K)."""

@@ -15,16 +15,15 @@ from icefem.models import catalogue
 from icefem.models.shared.flow import Effort, Flow, StressBalance, Trend
 from icefem.models.shared.problem import Problem
 from icefem.models.shared.weak import WeakBalance
-from icefem.models.shared.window import Extent, Window, extent_for, has_ice
+from icefem.models.shared.window import WORTHWHILE, Extent, Window, extent_for, has_ice
 from icefem.settings.run import Time
 from icefem.solvers.garbage import release
 
-_SLACK, _MOST_SLACK = 2, 32
-"""Rings of cells that a window leaves for ice that grows, at first and at most."""
+_SLACK = 2
+"""Rings of cells that a window first leaves for ice that grows. A margin advances about one in a step."""
 _SHORT_LIFE = 20
-"""A window that the ice outgrows within this many steps gets twice the slack. None so young shrinks."""
-_ROOMY = 0.8
-"""A window is too large once the ice needs less than this share of what it first did."""
+"""A window that the ice outgrows within this many steps gets twice the slack. None so young shrinks,
+since laying out a window costs several steps."""
 
 
 class Dynamics:
@@ -61,8 +60,8 @@ class Dynamics:
             self.window.glacier,
             self.balance.reconstruction,
             self._time.upwind if self._time else Time.model_fields["upwind"].default,
+            staggered=self._entry.staggered,
             damps_surface=catalogue.damps_surface(self._model),
-            floats=self._floats,
             contact=self._problem.contact,
         )
 
@@ -84,7 +83,7 @@ class Dynamics:
         assert self.extent is not None
         slack = self.extent.slack if outgrown else min(self.extent.slack, _SLACK)
         if outgrown and self.extent.age < _SHORT_LIFE:
-            slack = min(2 * slack, _MOST_SLACK)
+            slack = 2 * slack
         self.extent = extent_for(self._glacier, state, ice, growing, slack, floats=self._floats)
         old, self.window = self.window, Window(self._glacier, state, self.extent)
         if old.glacier is not self.window.glacier:
@@ -115,7 +114,7 @@ class Dynamics:
             return
         footprint, outgrown = self._glacier.footprint, bool(self._outgrown) or not self.window.surrounds(ice)
         self.extent, self._outgrown = self._outgrown or self.extent, None
-        roomy = footprint.nodes.total(footprint.beside(ice)) < _ROOMY * self.extent.needed
+        roomy = footprint.nodes.total(footprint.beside(ice)) < WORTHWHILE * self.extent.needed
         if outgrown or (roomy and self.extent.age >= _SHORT_LIFE):
             growing = (rate > 0) | state.floating
             self._move(state, ice, growing, outgrown=outgrown)

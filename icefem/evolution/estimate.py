@@ -6,22 +6,16 @@ from icefem.arrays import Flags, Floats
 from icefem.evolution.checkpoint import Checkpoint
 from icefem.evolution.front import front_nodes
 from icefem.evolution.stepper import Stepper
-from icefem.parallel import largest
 
-_STRAY = 0.03
-"""How far a first-order step may stray from the trend at a grounding line, as a share of the thickness."""
-_FEW, _LEEWAY = 0.02, 5
-"""This share of the nodes at grounding lines may stray so many times as far."""
 _METRES_A_CELL = 3.0
-"""A grounding line that is out by a whole cell counts as an error of so many metres."""
-_LEVEL = 1.0
-"""Where the thickness above flotation changes by less (m) across a cell, the line has no sharp place."""
-_LOCAL_SHARE, _THIN = 0.4, 50.0
-"""No node may be out by more than this share of its thickness plus so many metres."""
-
-
-def linearises_grounding_line(stepper: Stepper, current: Checkpoint) -> bool:
-    return stepper.theta > 0 and current.unknowns is not None
+"""A grounding line that is out by a whole cell counts as an error of so many metres. At the default tolerance
+that places it to a thirtieth of a cell, which is as finely as a flowline's cell is integrated."""
+_STRAY = 0.03
+"""How far a fixed step may stray from the trend at grounding lines, as a share of the thickness. That is
+about how much thicker the ice is a cell inland, so the line stays near the cell in which it was
+linearised."""
+_HEAP = 10.0
+"""How far (m) a fixed step may heap a margin above the ice behind it. Less is within a rough bed's relief."""
 
 
 def at_front(stepper: Stepper, current: Checkpoint, later: Checkpoint) -> Flags:
@@ -29,21 +23,34 @@ def at_front(stepper: Stepper, current: Checkpoint, later: Checkpoint) -> Flags:
     return front_nodes(stepper.glacier, current.state) | front_nodes(stepper.glacier, later.state)
 
 
-def grounding_line_error(stepper: Stepper, current: Checkpoint, later: Checkpoint) -> float:
-    """Above 1, the step was too long for FSSA's linearisation of the grounding line to hold."""
-    if not linearises_grounding_line(stepper, current):
-        return 0.0
-    glacier, state = stepper.glacier, current.state
+def linearises_grounding_line(stepper: Stepper, current: Checkpoint) -> bool:
+    return stepper.theta > 0 and current.unknowns is not None
 
-    ice = state.thickness > glacier.settings.geometry.min_thickness
-    near = glacier.footprint.beside(ice & later.state.floating) & glacier.footprint.beside(
-        ice & ~state.floating
-    )
+
+def _strays_at_grounding_lines(stepper: Stepper, current: Checkpoint, later: Checkpoint) -> bool:
+    if not linearises_grounding_line(stepper, current):
+        return False
+    footprint, state = stepper.glacier.footprint, current.state
+    ice = state.thickness > stepper.glacier.settings.geometry.min_thickness
+    near = footprint.beside(ice & later.state.floating) & footprint.beside(ice & ~state.floating)
     near &= ~at_front(stepper, current, later)
-    stray = later.last_step * np.abs(later.rate - current.rate) / (state.effective_thickness + 100)
-    owned = glacier.footprint.nodes.owned
-    strays = np.sort(np.concatenate(glacier.comm.allgather(stray[:owned][near[:owned]])))[::-1]
-    return float(max(strays[int(_FEW * len(strays))], strays[0] / _LEEWAY) / _STRAY) if len(strays) else 0.0
+    stray = later.last_step * np.abs(later.rate - current.rate)
+    return footprint.integral(near * stray**2) > _STRAY**2 * footprint.integral(near * state.thickness**2)
+
+
+def _heaps_up_a_margin(stepper: Stepper, current: Checkpoint, later: Checkpoint) -> bool:
+    """Whether the flow heaped a thin node above the ice behind it. A margin advances about a node a step."""
+    footprint, state = stepper.glacier.footprint, current.state
+    behind = footprint.edges.largest_beside(state.effective_thickness)
+    by_flow = state.thickness + later.last_step * (later.rate - np.maximum(later.source, 0))
+    return footprint.nodes.anywhere(
+        (by_flow > behind + _HEAP) & (state.thickness < behind / 2) & ~state.floating
+    )
+
+
+def outruns_linearisation(stepper: Stepper, current: Checkpoint, later: Checkpoint) -> bool:
+    """Whether a fixed step was too long for a grounding line or a margin, which it holds in their cells."""
+    return _strays_at_grounding_lines(stepper, current, later) or _heaps_up_a_margin(stepper, current, later)
 
 
 def drift_of(stepper: Stepper, current: Checkpoint, later: Checkpoint) -> Floats:
@@ -77,7 +84,7 @@ def _misplaced(stepper: Stepper, later: Checkpoint, drift: Floats) -> float:
         drift[edges.tails] * drift[edges.heads] != 0
     )
     tails, heads = edges.tails[crossed], edges.heads[crossed]
-    across = np.maximum(np.abs(state.excess[tails] - state.excess[heads]), _LEVEL)
+    across = np.abs(state.excess[tails] - state.excess[heads]) + 1e-300
     shifts = (np.abs(drift[tails]) + np.abs(drift[heads])) / 2 / across
     return glacier.comm.allreduce(np.minimum(shifts, 1).sum()) / max(glacier.comm.allreduce(len(shifts)), 1)
 
@@ -88,13 +95,6 @@ def error(stepper: Stepper, current: Checkpoint, later: Checkpoint, drift: Float
     At second order it is the mean over the ice, which a few nodes at a margin cannot rule. At first order it
     is the root mean square, since an explicit step must notice an instability at a few nodes.
     """
-    allowed = stepper.allowed_error(current, later.last_step)
-    if stepper.order == 1:
-        return max(
-            stepper.size(later.state, drift) / allowed, 2 * grounding_line_error(stepper, current, later)
-        )
-    mean = stepper.mean_size(later.state, drift)
-    local = largest(stepper.glacier.comm, np.abs(drift) / (later.state.thickness + _THIN))
-    return max(
-        mean / allowed, _METRES_A_CELL * _misplaced(stepper, later, drift) / allowed, local / _LOCAL_SHARE
-    )
+    size = (stepper.size if stepper.order == 1 else stepper.mean_size)(later.state, drift)
+    of_line = _METRES_A_CELL * _misplaced(stepper, later, drift)
+    return max(size, of_line) / stepper.allowed_error(current, later.last_step)

@@ -13,13 +13,14 @@ _RELATIVE = 0.1
 """How much friction, the rate factor or a prescribed field may change within a step."""
 _DEGREES = 0.5
 """The change in temperature that does about as much."""
-_TOLERANCES = 10
-"""How far the sea may rise within a step, or forcing stray from its mean, in units of `time.tolerance`."""
+TOLERANCES = 10
+"""How far the sea may rise within a step, or forcing stray from its mean, in units of `time.tolerance`.
+A first step changes the thickness by as much. A step's error is about a tenth of the change that it spans."""
 _PRECISION = 1 / 64
 """How closely a change is located, as a share of `time.shortest_event`."""
 
 
-def uneventful(stepper: Stepper, current: Checkpoint, step: float) -> float:
+def before_event(stepper: Stepper, current: Checkpoint, step: float) -> float:
     """A step no longer than this, within which no field changes much. It ends just after a jump."""
     inputs, least = stepper.glacier.inputs, _PRECISION * stepper.time.shortest_event
     fields = *inputs.factors, *inputs.temperatures, *([inputs.heat.geothermal] if inputs.heat else [])
@@ -48,7 +49,7 @@ def _strays(stepper: Stepper, current: Checkpoint, field: Input, after: float, u
     low, high = field.over(later, until - after, time.shortest_event, History.extremes).T
     change = np.maximum(high - now, now - low)
     if field is glacier.inputs.sea_level:
-        return largest(glacier.comm, change) > _TOLERANCES * time.tolerance
+        return largest(glacier.comm, change) > TOLERANCES * time.tolerance
     if glacier.inputs.calving and field in glacier.inputs.calving.speeds:
         return glacier.footprint.nodes.anywhere(until * change > glacier.footprint.widths)
     if field in glacier.prescribed.inputs:
@@ -61,10 +62,10 @@ def _strays(stepper: Stepper, current: Checkpoint, field: Input, after: float, u
 
 
 def _forcing_strays(stepper: Stepper, current: Checkpoint, step: float) -> bool:
-    """Whether the mean mass balance and melt would hide a change, within the step or since the last."""
+    """Whether the mean mass balance and melt over a step would hide a change within it."""
     glacier, time, state = stepper.glacier, stepper.time, current.state
-    variables, (smb, melt) = glacier.variables(state), stepper.forcing(state, step)
-    stray = step * np.abs(smb - melt - current.source)
+    variables, (smb, _) = glacier.variables(state), stepper.forcing(state, step)
+    stray = np.zeros(len(smb))
     matters = (state.thickness > 0) | (~state.floating & (smb > 0))
     for field, felt in ((glacier.inputs.smb, 1.0), (glacier.inputs.melt, state.floating)):
         if "t" in field.uses:
@@ -73,4 +74,4 @@ def _forcing_strays(stepper: Stepper, current: Checkpoint, step: float) -> bool:
     if "t" in glacier.inputs.smb.uses:  # Snow may fall on bare ground for a while, and melt again.
         snowiest = glacier.inputs.smb.over(variables, step, time.shortest_event, History.extremes)[:, 1]
         matters |= ~state.floating & (snowiest > 0)
-    return largest(glacier.comm, stray * matters) > _TOLERANCES * time.tolerance
+    return largest(glacier.comm, stray * matters) > TOLERANCES * time.tolerance

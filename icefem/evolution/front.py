@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from icefem.arrays import Flags, Floats
+from icefem.evolution.breakup import too_thin
 from icefem.glacier.meshed import MeshedGlacier
 from icefem.glacier.state import State
 from icefem.mesh.contour import enclosed
@@ -25,6 +26,7 @@ _FOUND: WeakKeyDictionary[State, Flags] = WeakKeyDictionary()
 def front_nodes(glacier: MeshedGlacier, state: State) -> Flags:
     """Open water, and the floating nodes beside it, but for those at which the ice is prescribed.
 
+    Nor does ice that is `too_thin` fill up: it passes on at once, and calves.
     Under a calving law, grounded nodes in the sea count too, and so do all that its front cuts.
     """
     if state not in _FOUND:
@@ -42,7 +44,7 @@ def _front_nodes(glacier: MeshedGlacier, state: State) -> Flags:
     water = state.floating & (state.thickness < least)
     if not (glacier.footprint.nodes.anywhere(water) or glacier.settings.calving):
         return water
-    beside = edges.largest_beside(water.astype(float)) > 0
+    beside = (edges.largest_beside(water.astype(float)) > 0) & ~too_thin(glacier, state)
     if not glacier.settings.calving:
         return water | (state.floating & beside)
     cut = state.front is not None and enclosed(glacier.footprint, state.front) < 1
@@ -55,6 +57,7 @@ class Front:
     def __init__(self, glacier: MeshedGlacier, state: State) -> None:
         self._footprint, self._thickness = glacier.footprint, state.thickness
         self.nodes = front_nodes(glacier, state)
+        self._calves = too_thin(glacier, state) & ~self.nodes
         self.exists = glacier.footprint.nodes.anywhere(self.nodes)
         self.cells: Flags = self.nodes[glacier.footprint.nodes.cells.T].any(axis=0) & glacier.extruded
         """The cells in which ice moves by this module's rules."""
@@ -67,6 +70,16 @@ class Front:
                 glacier.footprint.edges.largest_beside(state.thickness), state.effective_thickness
             )
             self.cover[self.nodes] = (state.thickness / self.full)[self.nodes]
+
+    def crossing(self, velocity: Floats) -> Floats:
+        """`Footprint.crossing`. Ice that is about to calve leaves at its own velocity, as through a wall."""
+        cells = self._footprint.nodes.cells
+        at_corners, outlets = velocity[cells], self._calves[cells].any(axis=1)
+        weights = self._thickness[cells[outlets], None] + 1e-100
+        at_corners[outlets] = (weights * at_corners[outlets]).sum(1, keepdims=True) / weights.sum(
+            1, keepdims=True
+        )
+        return self._footprint.crossing(at_corners)
 
     def released(self, crossing: Floats) -> Floats:
         """The share of its thickness that the upstream end of each edge passes on."""

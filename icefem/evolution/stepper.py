@@ -21,10 +21,8 @@ from icefem.models.shared.flow import Flow, StressBalance, Trend
 from icefem.models.shared.problem import AddedTerm, Problem
 from icefem.settings.run import Model, Solver, Time
 
-_SOLVE_SHARE = 0.2
-"""The error that a step's solve may leave, as a share of the step's own."""
-_FIRST_ERROR = 0.02
-"""A fixed step's error as a share of its term of next lower order, where there is no better estimate."""
+_NEGLIGIBLE = 0.2
+"""An error is negligible beside five times as much, since the two add up as squares."""
 
 
 def after_change(glacier: MeshedGlacier, current: Checkpoint, state: State) -> Checkpoint:
@@ -163,17 +161,10 @@ class Stepper:
         return later, done
 
     def _likely_error(self, current: Checkpoint, step: float) -> float:
-        """The mean error in thickness of the coming step."""
+        """The mean error in thickness of the coming step, or zero if nothing tells it."""
         if self.time.step == "auto":
             return self.allowed_error(current, step)
-        if not current.steps:
-            return _FIRST_ERROR * step * self.mean_size(current.state, current.rate)
-        return (
-            step**2
-            / 2
-            * self.mean_size(current.state, current.bend)
-            * (1 if self.order == 1 else _FIRST_ERROR)
-        )
+        return step**2 / 2 * self.mean_size(current.state, current.bend) * (self.order == 1)
 
     def _step(self, current: Checkpoint, trend: Trend) -> tuple[Checkpoint, Exchange]:
         flow = None
@@ -182,7 +173,7 @@ class Stepper:
                 self.diagnosed(current).flow if not trend.extrapolates else self.dynamics.solve(trend.state)
             )
         else:
-            trend = replace(trend, accuracy=_SOLVE_SHARE * self._likely_error(current, trend.length))
+            trend = replace(trend, accuracy=_NEGLIGIBLE * self._likely_error(current, trend.length))
         geometry = replace(trend.state, time=trend.start.time) if trend.extrapolates else trend.start
         smb, melt = self.forcing(geometry, trend.length)
         flow, wanted = self.dynamics.exchange(current, trend, (smb, melt), flow)
@@ -201,9 +192,7 @@ class Stepper:
     def _trend(self, current: Checkpoint, step: float) -> Trend:
         if self.order == 1 or not current.steps:
             return trends.held(current.state, step)
-        rate, inputs = current.rate, self.glacier.inputs
-        if "t" in inputs.smb.uses + inputs.melt.uses:
-            rate = rate + np.subtract(*self.forcing(current.state, step)) - current.source
+        rate = current.rate + np.subtract(*self.forcing(current.state, step)) - current.source
         return trends.extrapolated(self.glacier, current, step, rate)
 
     def _losing(self, current: Checkpoint, left: State, calved: Floats, melted: Floats) -> Checkpoint:
@@ -232,9 +221,10 @@ class Stepper:
         rate = (thickness - current.state.thickness) / step * free
         change = ((rate - later.source) - (current.rate - current.source)) * free
         if self.glacier.settings.ocean:
-            lost = thickness * self._breakup(later.state)
+            lost = thickness - self._breakup(later.state)
             later = self._losing(later, self.glacier.reshaped(later.state, thickness - lost), lost, 0 * lost)
-        bend = 2 * change / (step + min(current.last_step, 4 * step)) * (later.state.thickness > 0)
+        # A much longer step before would hide an instability that it started.
+        bend = 2 * change / (step + min(current.last_step, step / _NEGLIGIBLE)) * (later.state.thickness > 0)
         most = max(current.largest_volume, self.glacier.footprint.integral(current.state.thickness))
         return replace(
             later, rate=rate, bend=bend, steps=current.steps + 1, last_step=step, largest_volume=most
@@ -255,6 +245,5 @@ class Stepper:
         if not time.steady_rate:
             return time.tolerance
         # Noise at the level of the tolerance would hide a steady state for ever.
-        return min(
-            time.tolerance, 0.2 * step * (self.size(current.state, current.rate) + 0.1 * time.steady_rate)
-        )
+        rate = self.size(current.state, current.rate) + _NEGLIGIBLE * time.steady_rate
+        return min(time.tolerance, _NEGLIGIBLE * step * rate)

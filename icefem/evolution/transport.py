@@ -6,8 +6,8 @@ theta of `evolution.trend`, a step dt solves
     (M / (theta dt) + L) dH = gain + M (a - m - r0),     H + r0 dt + dH / theta >= 0,
 
 and the second line is the new thickness. The gain is from the stress balance's own flux, as far as the bed
-lets it through, and from damping. L is how that gain changes with the thickness at a fixed velocity, which
-makes advection implicit.
+lets it through, and from upwinding and damping. L is how that gain changes with the thickness at a fixed
+velocity, which makes advection implicit.
 """
 
 from dataclasses import dataclass
@@ -18,9 +18,10 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from icefem.arrays import Flags, Floats
-from icefem.evolution.damping import SurfaceDamping, Upwinding
+from icefem.evolution.damping import SurfaceDamping
 from icefem.evolution.exchange import Exchange
 from icefem.evolution.front import Front
+from icefem.evolution.upwinding import Carrier, Upwinding
 from icefem.forms import thickness as forms
 from icefem.glacier.meshed import MeshedGlacier
 from icefem.glacier.reconstruction import Openings, Reconstruction
@@ -28,14 +29,11 @@ from icefem.glacier.state import State
 from icefem.mesh import reference_cells
 from icefem.mesh.nodes import CellMatrix, multiply
 from icefem.models.shared.flow import BaseMotion, Flow, Forecast, Trend
-from icefem.models.shared.prediction import trust
 from icefem.solvers.assembly import ElementMatrices, Vector
 from icefem.solvers.nodal import NodalSolver
 
 _MEAN_OVER_SURFACE = 2 / 3
 """The least that the depth-averaged speed is of that at the surface."""
-_COUPLING = 2.0
-"""Stretching spreads a change in thickness over about this many times the thickness."""
 _NO_ICE = 1e-9
 """Thickness (m) that counts as none when finding where the ice runs out."""
 
@@ -52,6 +50,7 @@ class Step:
     openings: Openings
     widening: Floats
     """See `Reconstruction.widening`."""
+    upwinding: Upwinding | None
     held: Flags
     given: Floats
     """Where the thickness is prescribed, and what it is at the end of the step. It is zero elsewhere."""
@@ -88,12 +87,13 @@ class _Linearised:
     """(cells, edges, corners)."""
     draining: Floats
     matrix: PETSc.Mat
+    carrier: Carrier | None
 
 
 class Transport:
     """Steps the thickness of one glacier, with the damping that `time.upwind` names.
 
-    `damps_surface`, `floats` and `contact` are the model's: see `models.catalogue`.
+    `staggered`, `damps_surface` and `contact` are the model's: see `models.catalogue`.
     """
 
     def __init__(
@@ -102,35 +102,22 @@ class Transport:
         reconstruction: Reconstruction,
         upwind: bool | str,
         *,
+        staggered: bool,
         damps_surface: bool,
-        floats: bool,
         contact: bool,
     ) -> None:
         self._glacier, self._footprint = glacier, glacier.footprint
-        self._reconstruction, self._damps_surface = reconstruction, damps_surface
-        self._floats = floats and glacier.extruded and glacier.settings.ocean is not None
+        self._reconstruction = reconstruction
         domain, broken = self._footprint.domain, self._footprint.broken.functions
         self._velocity = fem.Function(domain.vectors(domain.dimension).functions)
         change, test = ufl.TrialFunction(broken), ufl.TestFunction(broken)
         inside = domain.inside(reference_cells.gauss(domain.shape, 2))
-        gain = forms.flux(change * self._velocity, test)
-        diffusion = 0
-        self._upwinding = self._surface_damping = None
-        if upwind:
-            slope, simplex = ufl.grad(change), domain.shape != "quadrilateral"
-            diffusion = forms.upwinding(slope, slope / 2, self._velocity, test, simplex)
-            self._upwinding = Upwinding(
-                glacier,
-                self._velocity,
-                inside,
-                high_order=upwind == "high-order",
-                spares_bed=not damps_surface,
-            )
-            self._surface_damping = SurfaceDamping(glacier, self._reconstruction) if damps_surface else None
-        self._advection = ElementMatrices((gain + diffusion) * inside)
+        self._upwind, self._staggered = upwind, staggered and bool(upwind)
+        self._surface_damping = SurfaceDamping(glacier, reconstruction) if upwind and damps_surface else None
+        self._advection = ElementMatrices(forms.flux(change * self._velocity, test) * inside)
         self._base = None
         if contact:
-            loss = forms.advection(change, self._velocity, test) - diffusion
+            loss = forms.advection(change, self._velocity, test)
             self._base = ElementMatrices(loss * inside), CellMatrix(domain.nodes, domain.nodes)
 
         walls, nodal = glacier.walls(), ufl.TestFunction(domain.scalars.functions)
@@ -152,35 +139,36 @@ class Transport:
         glacier, end = self._glacier, {"t": trend.start.time + trend.length}
         held = glacier.prescribed.inside
         given = held * glacier.prescribed.thickness(glacier.variables(trend.start) | end)
-        return Step(trend, smb, melt, Front(glacier, trend.start), openings, widening, held, given)
+        front, upwinding = Front(glacier, trend.start), None
+        if self._upwind:
+            within = ~front.cells if front.exists else None
+            upwinding = Upwinding(glacier, trend.state, within, high_order=self._upwind == "high-order")
+        return Step(trend, smb, melt, front, openings, widening, upwinding, held, given)
 
-    def _unfelt(self, state: State) -> Floats:
-        """On each edge, how far the speed follows the thickness there without FSSA's knowing it.
-
-        Grounded ice that is thin beside a cell speeds up with the nth power of its thickness. A step of
-        second order is unstable if the waves that this makes cross a cell, and it does not allow for them.
-        """
-        edges = self._footprint.edges
-        unknown = ~state.floating * (1 - self._floats * trust(state.thickness))
-        thickness, unknown = (edges.ends(values).mean(axis=0) for values in (state.thickness, unknown))
-        return unknown / (1 + (_COUPLING * thickness / edges.lengths) ** 2)
+    def _centred(self, velocity: Floats) -> Floats:
+        """How the model's own flux along each edge follows the thickness at the cell's corners."""
+        self._velocity.x.array[:] = velocity.ravel()
+        if not self._staggered:
+            return self._footprint.edges.fluxes(self._advection())
+        corners = self._footprint.nodes.cells.shape[1]
+        return np.repeat(self._footprint.crossing(velocity)[..., None] / corners, corners, axis=2)
 
     def _linearise(self, step: Step, fluxes: Floats, surface: Floats, mean: Floats) -> _Linearised:
         """For a model's flux, and its surface and depth-averaged velocities."""
         footprint, edges, state, front = self._footprint, self._footprint.edges, step.state, step.front
-        self._velocity.x.array[:] = surface.ravel()
-        share, response = step.openings.share, edges.fluxes(self._advection())
+        share, response, carrier = step.openings.share, self._centred(surface), None
+        if step.upwinding:
+            # First-order upwinding is implicit, and the rest of the correction is deferred.
+            carrier = step.upwinding.carrier(surface, response)
+            response = edges.by_corner(carrier.of_tails, carrier.of_heads)
         # The slope grows with the share too, and the speed with the nth power of the slope.
         power = self._glacier.settings.ice.glen_exponent + 1
         by_donor = power * np.maximum(fluxes * step.widening, 0) * np.sign(fluxes)
         # What reaches bare ground within the step goes on downhill.
         crossing = footprint.crossing(mean)
         by_donor += np.maximum(1 - share, 0) * crossing * (crossing * step.widening > 0)
-        if step.trend.extrapolates and self._damps_surface:
-            half = (power - 1) * self._unfelt(state) * crossing / 2
-            response = response + edges.by_corner(half, half)
-        if self._upwinding:
-            fluxes = fluxes + self._upwinding.fluxes(state, ~front.cells if front.exists else None)
+        if step.upwinding and carrier:
+            fluxes = fluxes + step.upwinding.of_thickness(carrier)
         if self._surface_damping:
             levelling, conductance = self._surface_damping(state, step.openings, surface)
             fluxes, response = fluxes + levelling, response - conductance[..., None] * edges.incidence
@@ -188,6 +176,7 @@ class Transport:
 
         if front.exists:
             inside = front.cells[:, None]
+            crossing = front.crossing(mean)
             carried, donor = share * front.released(crossing), edges.upstream(state.thickness, crossing)
             by_donor = np.where(inside, carried * crossing, by_donor)
             fluxes, response[front.cells] = np.where(inside, by_donor * donor, fluxes), 0
@@ -196,9 +185,8 @@ class Transport:
 
         draining = self._draining().copy() if self._draining else np.zeros(len(footprint.nodes))
         diagonal = footprint.areas * (1 / step.trend.implicit_step + step.decay) + draining
-        return _Linearised(
-            share, fluxes, response, draining, self._matrix(-edges.incidence.T @ response, diagonal)
-        )
+        matrix = self._matrix(-edges.incidence.T @ response, diagonal)
+        return _Linearised(share, fluxes, response, draining, matrix, carrier)
 
     def fluxes(self, trend: Trend, flow: Flow) -> Floats:
         """What a flow moves along each edge in a year, with the damping, if the thickness stays as it is."""
@@ -246,17 +234,19 @@ class Transport:
             pinned=pinned,
             unknowns=unknowns,
             rate=rate - trend.rate,
-            base=self._base_motion(step),
+            base=self._base_motion(step, system.carrier),
         )
 
-    def _base_motion(self, step: Step) -> BaseMotion | None:
+    def _base_motion(self, step: Step, carrier: Carrier | None) -> BaseMotion | None:
         if self._base is None:
             return None
-        (blocks, matrix), footprint, within = self._base, self._footprint, ~step.front.cells
-        damping = np.zeros(len(footprint.nodes))
-        if self._upwinding:
-            damping = footprint.edges.gain(self._upwinding.of_base(step.state, within) * within[:, None])
-        return BaseMotion(matrix(blocks() * within[:, None, None]), damping, step.smb, step.melt)
+        (assemble, matrix), edges, within = self._base, self._footprint.edges, ~step.front.cells
+        blocks, damping = assemble(), np.zeros(len(step.smb))
+        if step.upwinding and carrier:
+            first_order = edges.by_corner(carrier.of_tails, carrier.of_heads)
+            blocks = blocks - edges.incidence.T @ (first_order - carrier.centred)
+            damping = edges.gain(step.upwinding.of_base(carrier) * within[:, None])
+        return BaseMotion(matrix(blocks * within[:, None, None]), damping, step.smb, step.melt)
 
     def _solve(self, matrix: PETSc.Mat, gain: Floats, step: Step) -> Floats:
         """dH, by a search for the nodes at which the ice runs out."""

@@ -19,7 +19,8 @@ from icefem.models.shared.flow import Trend
 _WEIGHT = 0.75
 """theta. A stiff wave shrinks to 0.58 in a step."""
 _WARINESS = 8
-"""Near a grounding line a change in the rate counts this many times, or the line may rattle for ever."""
+"""Near a grounding line a change in the rate counts this many times, since the forces there have a kink at
+each node. Without it, a line on a wet bed never comes to rest."""
 
 
 def held(state: State, length: float) -> Trend:

@@ -10,6 +10,7 @@ import numpy as np
 from icefem.arrays import Flags, Floats
 from icefem.errors import InputError
 from icefem.fields import Quantity
+from icefem.glacier.grounding_line import GroundingLine
 from icefem.glacier.heat_inputs import HeatInputs
 from icefem.glacier.input import VARIABLES, Input
 from icefem.glacier.inputs import Inputs
@@ -36,7 +37,7 @@ LEAST_STRESS = 100.0
 
 @dataclass(frozen=True)
 class Typical:
-    """Rough sizes for a whole glacier, by which solvers scale their unknowns and take their first step."""
+    """Rough sizes for a whole glacier, by which solvers scale their unknowns and regularise the flow law."""
 
     thickness: float
     stress: float
@@ -62,6 +63,8 @@ class MeshedGlacier:
         self.terrain, self.points = terrain, terrain and terrain.points
         """On the first rank."""
         self.bed_has_moved = False
+        self.is_fitted = False
+        """In a fit the regularisation must not follow the controls, since the gradient leaves that out."""
         self.inputs = Inputs(settings, self.footprint, self.points)
         check_names(settings, self.footprint)
         self.prescribed = Prescriptions(settings, self.footprint, terrain)
@@ -133,15 +136,22 @@ class MeshedGlacier:
 
     @cached_property
     def typical(self) -> Typical:
-        footprint, state, thickness = self.footprint, self.first, self.first.effective_thickness
+        """Of the first state."""
+        return self.typical_of(self.first, self.column_rate_factor(self.first))
+
+    def typical_of(self, state: State, rate_factor: Floats) -> Typical:
+        """Means over the ice's volume. A shelf spreads under its own weight, however flat it is."""
+        footprint, thickness = self.footprint, state.effective_thickness
+        weights = state.thickness if footprint.nodes.anywhere(state.thickness) else thickness
 
         def mean(values: Floats) -> float:
-            return footprint.integral(thickness * values) / footprint.integral(thickness)
+            return footprint.integral(weights * values) / footprint.integral(weights)
 
         slope = np.linalg.norm(footprint.gradient(state.base + thickness) + self.tilt, axis=1)
-        stress = float(np.clip(self.weight * mean(thickness * slope), LEAST_STRESS, 1e5))
-        softness = mean(self.column_rate_factor(state))
-        return Typical(mean(thickness), stress, softness * stress**self.settings.ice.glen_exponent)
+        spreading = state.floating * (1 - self.density_ratio) / 4
+        stress = self.weight * mean(thickness * np.maximum(slope, spreading))
+        stress = float(np.clip(stress, LEAST_STRESS, 1e5))
+        return Typical(mean(thickness), stress, mean(rate_factor) * stress**self.settings.ice.glen_exponent)
 
     @property
     def heat(self) -> HeatInputs:
@@ -249,7 +259,9 @@ class MeshedGlacier:
         variables, inputs = self.variables(state), self.inputs
         smb, melt = (field.mean(variables, years, spacing) for field in (inputs.smb, inputs.melt))
         if self.settings.ocean and self.footprint.nodes.anywhere(melt):
-            melt = melt * self.over_sea(state)
+            melt = melt * self.grounding_line(state).melting(
+                self.over_sea(state), self.settings.ocean.subgrid_melt
+            )
         if state.thermal:
             is_imposed = self.material.settings.imposed_melt is not None
             grounded = (
@@ -257,6 +269,11 @@ class MeshedGlacier:
             )
             melt = melt + grounded * ~state.floating
         return smb, melt
+
+    def grounding_line(self, state: State) -> GroundingLine:
+        """Only with an ocean."""
+        assert self.settings.ocean is not None
+        return GroundingLine(self.footprint, state, self.settings.ocean.grounding_line)
 
     def over_sea(self, state: State) -> Flags:
         """Where the ocean can melt ice: over water that it reaches from the mesh's edge, if there is one."""

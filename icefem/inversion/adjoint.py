@@ -175,7 +175,8 @@ class Adjoint:
         nodes, body = self._glacier.footprint.nodes, self._ice.body
         if function.function_space is self._ice.domain.scalars.functions:
             amounts = body.collapse(amounts) if body else amounts
-            if function is self._ice.grounding.distance:  # It follows a node's neighbours too.
+            grounding = self._ice.grounding
+            if function is grounding.distance or function is grounding.weights:  # Neighbours move these too.
                 beside = self._glacier.footprint.neighbour_sum
                 shared = np.where(chosen, 0, amounts) / np.maximum(beside(chosen.astype(float)), 1)
                 amounts = amounts + beside(shared)

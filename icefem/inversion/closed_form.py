@@ -1,8 +1,9 @@
 """The derivative of a cost with respect to the controls, for SIA.
 
 A node's velocity follows from its own fields, and from the slopes of the surface and the bed round it. So one
-nudge of all nodes gives the first part. The thickness moves the bed's slope, and the slope that drives the ice
-where rock holds that back. A cost that counts the fluxes is differenced instead, one colour of nodes at a time.
+nudge of all nodes gives the first part. The thickness moves the bed's slope, and the slope that drives the
+ice where rock holds that back. A cost that counts the fluxes is differenced instead, one colour of nodes at a
+time.
 """
 
 from functools import cached_property

@@ -58,6 +58,7 @@ class Controls:
             glacier.first,
             glacier.bed,
         )
+        glacier.is_fitted = True
         state, first = glacier.first, values_of(glacier, glacier.first)
         ice = state.thickness > 0
         self.acts: dict[Control, Flags] = {

@@ -195,8 +195,12 @@ class Footprint:
         return np.array([self.nodes.summed(along @ values) for along in self._gradients])
 
     def crossing(self, velocity: Floats) -> Floats:
-        """The flux along each edge of a layer a metre thick, which moves with a nodal velocity."""
-        at_corners = velocity[self.nodes.cells].reshape(len(self._moments), -1)
+        """The flux along each edge of a layer a metre thick.
+
+        Its velocity is nodal, or given at each cell's corners.
+        """
+        at_corners = velocity[self.nodes.cells] if velocity.ndim == 2 else velocity
+        at_corners = at_corners.reshape(len(self._moments), -1)
         return self.edges.fluxes(np.einsum("kac,ka->kc", self._moments, at_corners))
 
     def divergence(self, vectors: Floats) -> Floats:
@@ -232,6 +236,12 @@ class Footprint:
     def beside(self, flags: Flags) -> Flags:
         """These nodes, and all that share a cell with one."""
         return flags | (self.neighbour_sum(flags.astype(float)) > 0)
+
+    def largest_around(self, values: Floats) -> Floats:
+        """At each node, the largest value in the cells round it, its own included."""
+        cells, largest = self.nodes.cells, values.copy()
+        np.maximum.at(largest, cells.ravel(), np.repeat(values[cells.T].max(axis=0), cells.shape[1]))
+        return self.nodes.largest(largest)
 
     def neighbour_sum(self, values: Floats) -> Floats:
         """At each node, the sum of values over the other corners of each cell round it."""

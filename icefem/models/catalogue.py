@@ -49,6 +49,8 @@ class Entry:
     """FSSA's default weight, from Glen's exponent."""
     collocated: bool = False
     """Whether it solves for the velocity at the thickness's own nodes, and so cannot feel a sawtooth."""
+    staggered: bool = False
+    """Whether its flux takes each cell's mean thickness: see `shared.flux`."""
 
 
 def _weak(family: ModuleType, *kilobytes: Any, **abilities: Any) -> Entry:
@@ -57,6 +59,7 @@ def _weak(family: ModuleType, *kilobytes: Any, **abilities: Any) -> Entry:
         family.unknowns,
         kilobytes,
         layered=family is not integrated,
+        staggered=family is integrated,
         **abilities,
     )
 
@@ -157,7 +160,8 @@ def check_fit(glacier: MeshedGlacier, model: Model, *, has_terms: bool = False) 
         )
     if reason := _cannot_float(glacier, model, glacier.first):
         raise InputError(f"model.name: {reason}.")
-    if entry_of(model).regularised and not glacier.settings.ocean and glacier.settings.ice.glen_exponent > 1:
+    shears = entry_of(model).regularised and not glacier.settings.ocean
+    if model.min_strain_rate and shears and glacier.settings.ice.glen_exponent > 1:
         typical = glacier.typical
         flows = (
             typical.thickness > 10 * glacier.settings.geometry.min_thickness and typical.stress > LEAST_STRESS
@@ -165,7 +169,7 @@ def check_fit(glacier: MeshedGlacier, model: Model, *, has_terms: bool = False) 
         if flows and typical.strain_rate < 30 * model.min_strain_rate and glacier.comm.rank == 0:
             warnings.warn(
                 f"This ice deforms at about {typical.strain_rate:.1e} a year, so model.min_strain_rate = "
-                f"{model.min_strain_rate:g} softens it noticeably. Lower that a thousandfold below the rate.",
+                f"{model.min_strain_rate:g} softens it noticeably. Leave that key out, or lower it.",
                 InputWarning,
                 stacklevel=2,
             )

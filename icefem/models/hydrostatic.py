@@ -67,14 +67,9 @@ def formulate(problem: Problem) -> Formulation:
         wall_degree=31 if ocean else 4,  # The water pressure has a kink at sea level.
         vertical_degree=2 * degree,
     )
-    min_stress = ice.constant(model.min_stress)
 
     def statement(fields: IceFields, u: Expr, v: Expr) -> list[Term]:
-        own = (
-            blatter_pattyn.residual(fields, u, v)
-            if higher_order
-            else weak_sia.residual(fields, u, v, min_stress)
-        )
+        own = (blatter_pattyn if higher_order else weak_sia).residual(fields, u, v)
         return own + problem.added_terms(fields, u, v)
 
     def constraints() -> Floats:

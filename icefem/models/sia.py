@@ -54,7 +54,9 @@ class ShallowIce:
         self.reconstruction = ice.reconstruction
         self.effort = Effort(unknowns(glacier, model))
         inside = domain.inside(reference_cells.gauss(domain.shape, 5 if domain.dimension == 1 else 3))
-        flux = Flux(Regions(ice, inside), ice, lambda slope: ice.thickness * _velocity(ice.fields, slope, None))
+        flux = Flux(
+            Regions(ice, inside), ice, lambda slope: ice.thickness * _velocity(ice.fields, slope, None)
+        )
         self._meter = flux.meter(ice.fields.driving_slope)
         self._slope, self._bed_slope = (
             fem.Function(domain.vectors(domain.dimension).functions) for _ in range(2)

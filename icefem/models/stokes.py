@@ -45,17 +45,6 @@ def unknowns(glacier: MeshedGlacier, model: Model) -> int:
     return body.space(degree, degree, body.domain.dimension).size + body.domain.scalars.size
 
 
-def _viscosity(problem: Problem) -> float:
-    """A typical one. A shelf spreads under its own weight, however flat it is."""
-    glacier, typical = problem.glacier, problem.glacier.typical
-    stress = typical.stress
-    if problem.contact:
-        stress = max(stress, glacier.weight * (1 - glacier.density_ratio) * typical.thickness / 4)
-    return stress / (
-        2 * typical.strain_rate * (stress / typical.stress) ** glacier.settings.ice.glen_exponent
-    )
-
-
 def formulate(problem: Problem) -> Formulation:
     glacier, model, body = problem.glacier, problem.model, problem.glacier.body
     ice, domain = Coefficients(glacier, model, body, floats=problem.contact), body.domain
@@ -63,18 +52,18 @@ def formulate(problem: Problem) -> Formulation:
     space, inside = body.space(degree, degree, domain.dimension), body.inside(degree, degree)
     wall_degree = 31 if problem.contact else 6  # The water pressure has a kink at sea level.
     regions = Regions(ice, inside, bed_degree=4, wall_degree=wall_degree, vertical_degree=4)
-    scale = ice.constant(_PRESSURE_SCALE * _viscosity(problem) / glacier.typical.thickness)
+    typical = glacier.typical
+    scale = ice.constant(_PRESSURE_SCALE * typical.stress / (2 * typical.strain_rate) / typical.thickness)
     published = problem.fssa and (shallow or model.fssa_form == "published")
     frozen = ice.fields.friction_law is None
     p, q, implicit_step, smb, heave = (ice.scalar() for _ in range(5))
-    min_stress = ice.constant(model.min_stress)
 
     def statement(fields: IceFields, u: Expr, v: Expr) -> list[Term]:
         if model.name == "stokes":
             terms = stokes.residual(fields, u, scale * p, v, scale * q)
         else:
             form = weak_sia.published_residual if shallow else weak_sia.stokes_residual
-            terms = form(fields, u, scale * p, v, scale * q, min_stress)
+            terms = form(fields, u, scale * p, v, scale * q)
         if problem.contact:
             terms += stokes.free_base(fields, u, scale * p, v, scale * q, heave)
         if published:

@@ -40,10 +40,12 @@ class Model(Settings):
     """Gauss points in molho's integrals over depth."""
     sosia: Sosia = Sosia()
     """Keys that only sosia uses."""
-    min_strain_rate: PositiveFloat = 1e-7
-    """Regularisation of the flow law (a^-1)."""
-    min_stress: PositiveFloat = 1e3
-    """Regularisation of the shallow-ice viscosity in w-sia and w-sia-stokes (Pa)."""
+    min_strain_rate: PositiveFloat | None = None
+    """Regularisation of the flow law (a^-1). By default 1e-4 of the glacier's typical strain rate, and at
+    most 1e-7."""
+    min_stress: PositiveFloat | None = None
+    """Regularisation of the shallow-ice viscosity in w-sia and w-sia-stokes (Pa). By default a hundredth of
+    the glacier's typical stress, and w-sia-stokes then also has a floor of a quarter of that stress."""
     min_speed: PositiveFloat = 1e-3
     """Regularisation of the friction law (m/a)."""
 

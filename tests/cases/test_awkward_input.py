@@ -93,7 +93,7 @@ def test_a_feature_is_selected():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize(("name", "speed"), [("mercator", 0.4446), ("signed", 507.6)])
+@pytest.mark.parametrize(("name", "speed"), [("mercator", 0.4446), ("signed", 506.1)])
 def test_the_right_speed(name, speed, ranks, tmp_path):
     summary, _ = run_case(CASES / f"{name}.toml", tmp_path, ranks=ranks)
     assert summary["max_surface_speed"] == pytest.approx(speed, rel=2e-3)

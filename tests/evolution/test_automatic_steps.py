@@ -73,7 +73,7 @@ def test_thin_ice_on_a_steep_slope_stays_steady_in_steps_that_its_waves_outrun()
     glacier = icefem.Glacier(
         mesh=icefem.Mesh(x=(0, 4e3), cells=[40], periodic=["x"]),
         geometry=icefem.Geometry(bed="-x", thickness="20 + 0.01 * sin(2 * pi * x / 800)"),
-        friction=icefem.Friction(law="weertman", coefficient=4.6e4),
+        friction=icefem.Friction(law="weertman", coefficient=2.05e4),
     )
     result = icefem.run(glacier, "molho", icefem.Time(end=200, max_step=2.5))
     assert 4 * result["u_mean"].mean() * 2.5 > 500
@@ -129,3 +129,33 @@ def test_the_derivative_by_thickness_passes_a_taylor_test(model):
         np.linalg.norm(imbalance(size) - imbalance(0) - size * slope.array) for size in (4e-3, 2e-3, 1e-3)
     ]
     assert orders(remainders) == pytest.approx(2, abs=0.1)
+
+
+def test_naming_t_in_a_formula_changes_no_step():
+    def steps(melt):
+        glacier = icefem.Glacier(
+            mesh=icefem.Mesh(x=(0, 100e3), y=(0, 15e3), resolution=5000),
+            geometry=icefem.Geometry(
+                bed="-800 + 40 * sin(y / 2100) * cos(x / 3300)", thickness="1100 - x / 300"
+            ),
+            ice=icefem.Ice(temperature=-20),
+            friction=icefem.Friction(law="weertman", coefficient=1e4),
+            ocean=icefem.Ocean(melt=melt),
+            boundaries={"left": "free-slip", "right": "ocean"},
+        )
+        return icefem.run(glacier, "ssa", icefem.Time(end=15)).timeseries["step"]
+
+    melt = "60 * clip(-base / 400, 0, 1)"
+    assert steps(f"{melt} + 0 * t") == pytest.approx(steps(melt), rel=1e-4)
+
+
+@pytest.mark.parametrize("step", ["auto", 1e-3])
+@pytest.mark.parametrize(("start", "years"), [(-120_000, 0.1), (3e6, 0.01)])
+def test_a_short_run_far_from_year_0_is_that_from_year_0(start, years, step):
+    near, far = (
+        icefem.run(slab(20, 2, bump=30), "molho", icefem.Time(start=year, end=year + years, step=step))
+        for year in (0, start)
+    )
+    assert far.summary["time"] == start + years
+    assert far.summary["steps"] == near.summary["steps"]
+    assert far["thickness"] == pytest.approx(near["thickness"], abs=1e-5)

@@ -84,10 +84,10 @@ def test_an_oblique_slab_in_three_dimensions(model, shape):
     assert result.summary["linear_iterations"] <= 25 * result.summary["nonlinear_iterations"]
 
 
-def test_ice_too_slow_for_the_regularisation_gets_a_warning():
+def test_ice_too_slow_for_a_given_regularisation_gets_a_warning():
     gentle = changed(slab(), geometry=icefem.Geometry(surface="-2e-4 * x", thickness=1000))
     with pytest.warns(icefem.InputWarning, match="min_strain_rate"):
-        icefem.run(gentle, "stokes")
+        icefem.run(gentle, icefem.Model(min_strain_rate=1e-7))
 
 
 def test_rate_factor_varies_in_space():

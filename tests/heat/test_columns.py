@@ -213,5 +213,6 @@ def test_water_softens_the_ice():
 def test_a_frozen_bed_holds(friction):
     slab = changed(column(500, 4, 0, 1, surface_temperature=-6, initial_temperature=-6), friction=friction)
     result = icefem.run(slab, "molho")
-    thawed = WEIGHT * 500 * np.sin(np.radians(1)) / 1e3
+    slope = np.sin(np.radians(1))
+    thawed = WEIGHT * 500 * slope / 1e3 / (1 + slope**2) ** 1.5
     assert result["u_basal"] == pytest.approx(thawed * np.exp((-6 + 7.9e-8 * WEIGHT * 500) / 2), rel=1e-4)

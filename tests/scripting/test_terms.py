@@ -76,7 +76,9 @@ def test_a_term_need_not_be_symmetric(model, linear):
 
 def test_a_term_follows_a_function_through_changes_and_windows():
     def extra_friction(ice, velocity, test):
-        return forms.Term(ice.field(extra) * ufl.dot(velocity, test), "bed")
+        return forms.Term(
+            ice.field(extra) * ufl.dot(*(forms.along_bed(ice, each) for each in (velocity, test))), "bed"
+        )
 
     glacier = changed(mountain(48, 2), friction={"law": "linear", "coefficient": 2e3}, climate={})
     simulation = icefem.Simulation(glacier, "molho", terms=[extra_friction])

@@ -15,7 +15,6 @@ from icefem.forms import IceFields, flotation, friction
 from icefem.forms.column import Column, Level
 from icefem.forms.glen import Rheology, glen
 from icefem.glacier.added import AddedField
-from icefem.glacier.grounding_line import GroundingLine, feels_pressure
 from icefem.glacier.meshed import MeshedGlacier
 from icefem.glacier.reconstruction import Reconstruction
 from icefem.glacier.softness import Softness, hats
@@ -25,7 +24,12 @@ from icefem.mesh.body import Body
 from icefem.mesh.columns import Columns
 from icefem.mesh.domain import Faces, Rule
 from icefem.models.shared.grounding import Grounding
+from icefem.models.shared.regularisation import floors
 from icefem.settings.run import Model
+
+_WATER_STRENGTH = 1e-4
+"""The layer that stands in for open water resists as ice of this share of the typical thickness would. That
+slows a tongue by about 1%, and a weaker layer slows the multigrid solver."""
 
 
 def _checked(key: str, law: Callable[..., Any]) -> Callable[..., Expr]:
@@ -49,7 +53,7 @@ class Coefficients:
     def __init__(
         self, glacier: MeshedGlacier, model: Model, body: Body | None = None, *, floats: bool = False
     ) -> None:
-        self.glacier, self.body, self._is_plug = glacier, body, model.name == "ssa"
+        self.glacier, self.body, self._model = glacier, body, model
         self.softness: Softness | None = None
         """Of the last state, if the rate factor varies with depth."""
         self._column: tuple[Column, fem.Function] | None = None
@@ -61,11 +65,13 @@ class Coefficients:
         self._grounded_surface, self._flotation, self._sea_level = (self.scalar() for _ in range(3))
         self._excess = self.scalar() if floats and model.name == "stokes" else self._flotation
         self._rate_factor, self._friction, self._coulomb, self._warmth = (self.scalar() for _ in range(4))
-        self._bed = self.scalar()
+        self._bed, self._loaded = self.scalar(), self.scalar()
         self._added: dict[Any, tuple[AddedField, fem.Function]] = {}
         self.cell_thickness = None if body else self.domain.cellwise()
         self.real_share = self._ice / self.thickness
         """The share of the thickness that is ice, and not the floor under `geometry.min_thickness`."""
+        self.loaded_share = self._loaded / self.thickness if ocean else 1.0
+        """The share that has weight. The layer that stands in for open water has none, and pushes no ice."""
         self.broken = body.broken if isinstance(body, Columns) else None if body else glacier.footprint.broken
         """A value for each corner of each footprint cell. A volume mesh has no such space."""
         self.reconstruction = Reconstruction(glacier, model)
@@ -82,14 +88,17 @@ class Coefficients:
         if self.broken:
             self.driving_surface, self._unblocked = (fem.Function(self.broken.functions) for _ in range(2))
             self.share = np.ones(glacier.footprint.edges.tails.shape)
-            driving_slope = ufl.grad(self.driving_surface)
+            driving_slope = self.loaded_share * ufl.grad(self.driving_surface)
         pressure = weight * self.thickness
         if ocean:
-            just_floating = ufl.max_value(self.thickness - self._excess, 0)
+            grounding = self.grounding
+            excess = grounding.distance / grounding.weights if grounding.selects else self._excess
+            just_floating = ufl.max_value(self.thickness - excess, 0)
             connectivity = self.constant(glacier.settings.friction.connectivity)
             pressure = friction.effective_pressure(self.thickness, just_floating, weight, connectivity)
-            if feels_pressure(law):
+            if friction.feels_pressure(law):
                 pressure = self.grounding.pressure(pressure)
+        self._floors = self.constant(floors(model, glacier.typical))
         self.fields = IceFields(
             position=position,
             thickness=self.thickness,
@@ -102,7 +111,9 @@ class Coefficients:
             rheology=Rheology(
                 rate_factor=self._rate_factor,
                 glen_exponent=ice.glen_exponent,
-                min_strain_rate=self.constant(model.min_strain_rate),
+                min_strain_rate=self._floors[0],
+                min_stress=self._floors[1],
+                membrane_stress=self._floors[2],
                 typical_strain_rate=self.constant(glacier.typical.strain_rate),
                 law=_checked("ice.flow_law", ice.flow_law) if ice.flow_law else glen,
             ),
@@ -134,20 +145,35 @@ class Coefficients:
         }
         return replace(column, levels=levels, mean_profile=parts[3 * column.points])
 
-    def _soften(self, state: State) -> None:
+    def _water_softening(self, state: State) -> Floats:
+        """A factor on the rate factor, so that the layer that stands in for open water holds no ice back."""
+        if not self.floats:
+            return np.ones(len(state.thickness))
+        glacier = self.glacier
+        thickest = glacier.footprint.largest_around(state.thickness)
+        strength = np.maximum(thickest, _WATER_STRENGTH * glacier.typical.thickness)
+        hardness = np.where(state.floating, np.minimum(strength / state.effective_thickness, 1), 1)
+        return hardness**-glacier.settings.ice.glen_exponent
+
+    def _soften(self, state: State) -> Softness:
         glacier, body = self.glacier, self.body
         self.softness = softness = glacier.softness(state)
         if body is None:
-            values = softness.for_stretching if self._is_plug else softness.for_shear
+            values = softness.for_stretching if self._model.name == "ssa" else softness.for_shear
         elif isinstance(body, Columns):
             values = softness.values.ravel()
         else:
             lifted = np.array([body.lift(level.copy()) for level in softness.values.T])
             values = (lifted * hats(glacier.levels, body.fraction)).sum(axis=0)
-        self._rate_factor.x.array[:] = values
+        water = self._water_softening(state)
+        self._rate_factor.x.array[:] = values * self.lift(water)
         if self._column:
             column, parts = self._column
-            parts.x.array[:] = np.column_stack([*softness.at(column.rule), softness.mean_of_profile]).ravel()
+            rate_factors, *shapes = softness.at(column.rule)
+            parts.x.array[:] = np.column_stack(
+                [rate_factors * water[:, None], *shapes, softness.mean_of_profile]
+            ).ravel()
+        return softness
 
     def scalar(self) -> fem.Function:
         return fem.Function(self.domain.scalars.functions)
@@ -170,16 +196,25 @@ class Coefficients:
         """The driving slope, for the points of a rule that resolves the line."""
         grounded, ratio = self.grounding.share(self._flotation), self.constant(self.glacier.density_ratio)
         kinked = flotation.surface_slope(self._grounded_surface, self._flotation, grounded, ratio)
-        return self.fields.driving_slope + self._unblocked * (kinked - self.fields.surface_slope)
+        kink = self.loaded_share * self._unblocked * (kinked - self.fields.surface_slope)
+        return self.fields.driving_slope + kink
 
     @property
-    def following_thickness(self) -> tuple[list[fem.Function], fem.Function, fem.Function]:
-        """The functions that grow as the thickness does, then the surface and the distance from the line."""
+    def following_thickness(self) -> tuple[list[fem.Function], list[fem.Function]]:
+        """The functions that grow as the thickness does, and those that grow at their own `rates`."""
         return (
-            [self.thickness, self._grounded_surface, *dict.fromkeys([self._flotation, self._excess])],
-            self._surface,
-            self.grounding.distance,
+            [
+                self._loaded,
+                self.thickness,
+                self._grounded_surface,
+                *dict.fromkeys([self._flotation, self._excess]),
+            ],
+            [self._surface, self.grounding.distance, self.grounding.weights],
         )
+
+    def rates(self, state: State) -> tuple[Floats, ...]:
+        """On the footprint, for the last state."""
+        return self.glacier.rise(state), *self.line.rates()
 
     def _drive(self, rise: Floats) -> None:
         self.driving_surface.x.array[:] = self.glacier.footprint.edges.potential(rise).ravel()
@@ -187,8 +222,8 @@ class Coefficients:
     def update(self, state: State, *, nudge: bool = False) -> None:
         """Take on a state, moving the body to fit it.
 
-        A `nudge` is a tiny change from the last state, which keeps its openings, its kinds of cell, its
-        steepness and any profile of the rate factor.
+        A `nudge` is a tiny change from the last state, which keeps its openings, its kinds of cell
+        and any profile of the rate factor.
         """
         glacier, variables = self.glacier, self.glacier.variables(state)
         coefficient, coulomb = glacier.inputs.friction(variables)
@@ -201,14 +236,18 @@ class Coefficients:
             *((function, field(variables)) for field, function in self._added.values() if not nudge),
         ]
         if not glacier.inputs.is_layered:
-            values.append((self._rate_factor, glacier.inputs.rate_factor(variables)))
+            rate_factor = glacier.inputs.rate_factor(variables)
+            values.append((self._rate_factor, rate_factor * self._water_softening(state)))
         elif not nudge:
-            self._soften(state)
+            rate_factor = self._soften(state).for_shear
+        if not (nudge or glacier.is_fitted):
+            self._floors.value[:] = floors(self._model, glacier.typical_of(state, rate_factor))
         if state.thermal:
             values.append((self._warmth, variables["homologous_base"]))
         if glacier.settings.ocean:
             values += [
                 (self._grounded_surface, glacier.bed + state.effective_thickness),
+                (self._loaded, np.where(state.floating, state.thickness, state.effective_thickness)),
                 (self._excess, state.excess),
                 (self._flotation, state.flotation),
                 (self._sea_level, state.sea_level),
@@ -229,10 +268,8 @@ class Coefficients:
                 self.share.min(axis=1), glacier.footprint.nodes.cells.shape[1]
             )
         if self.floats and nudge:
-            self.grounding.nudge(self.lift(state.flotation), self.lift(self.line.weights))
+            weights = self.line.weights_at(state.effective_thickness)
+            self.grounding.nudge(self.lift(state.flotation), self.lift(weights))
         elif self.floats:
-            self.line = line = GroundingLine(glacier, state)
-            if self.grounding.selects:
-                self.grounding.update(self.lift(line.level), self.lift(line.weights))
-            else:
-                self.grounding.update(*map(self.lift, (state.flotation, line.weights, line.past())))
+            self.line = line = glacier.grounding_line(state)
+            self.grounding.update(*map(self.lift, (line.level, line.weights, line.past())))

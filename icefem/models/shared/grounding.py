@@ -8,6 +8,7 @@ from ufl.core.expr import Expr
 
 from icefem.arrays import Floats
 from icefem.forms.flotation import grounded_share
+from icefem.glacier.grounding_line import DIVISIONS
 from icefem.jit import compile_expression
 from icefem.mesh import reference_cells
 from icefem.mesh.domain import Domain, Rule
@@ -15,11 +16,6 @@ from icefem.mesh.reference_cells import Quadrature
 
 type Rules = Callable[[Callable[[str], Quadrature]], list[Rule]]
 """Makes an integral from a map-plane quadrature, which is given as a function of the cell's shape."""
-
-_DIVISIONS = {"interval": 32, "triangle": 8, "quadrilateral": 8}
-"""Pieces along each edge of a cell near the grounding line."""
-_MARGIN = 0.1
-"""Cells this close to flotation (m) count as near the grounding line, however flat the ice."""
 
 
 class Grounding:
@@ -34,10 +30,10 @@ class Grounding:
             flotation,
             treatment,
         )
-        self._divisions = _DIVISIONS[footprint_shape]
+        self._divisions = DIVISIONS[footprint_shape]
         self._cell_share = domain.cellwise() if treatment in ("fraction", "none") else None
-        self.distance = fem.Function(domain.scalars.functions)
-        """From the line, in some measure, and positive on its grounded side: see `glacier.grounding_line`."""
+        self.distance, self.weights = (fem.Function(domain.scalars.functions) for _ in range(2))
+        """A `GroundingLine`'s level times its weights, and the weights."""
         self._unnudged: list[tuple[fem.Function, Floats, Floats]] = []
         self._zones: list[tuple[Rule, str]] = []
         self._pressure: tuple[fem.Function, fem.Expression] | None = None
@@ -88,19 +84,19 @@ class Grounding:
             points = reference_cells.stack_points(points, points[:1, 0])
         return compile_expression(self._domain.comm, self.share(self._flotation), points)
 
-    def update(self, level: Floats, weights: Floats, past: Floats | None = None) -> None:
+    def update(self, level: Floats, weights: Floats, past: Floats) -> None:
         """Follow a `GroundingLine`. Rules that do not resolve it need to know how far `past` a node it is."""
         corners = level[self._domain.nodes.cells.T]
         low, high = corners.min(axis=0), corners.max(axis=0)
-        reach = high - low + _MARGIN  # The effective pressure varies sharply a little way inland too.
-        self._near = (low < reach) & (high > -reach / 4)
-        kinds = {"grounded": low >= reach, "near": self._near, "far": ~self._near}
+        inland = low > high - low  # The effective pressure varies sharply for a cell behind the line too.
+        self._near = ~inland & (high >= 0)
+        kinds = {"grounded": inland, "near": self._near, "far": ~self._near}
         for rule, kind in self._zones:
             self._domain.subdomains.select(rule, rule.cells[kinds[kind][rule.cells]])
         if self._cell_share is not None:
             self._cell_share.x.array[:] = high >= 0
         self._follow(level, weights)
-        if self._cell_share is not None and past is not None:
+        if self._cell_share is not None:
             parts = [(self._cell_share, past[self._domain.nodes.cells.T].max(axis=0))]
             parts += [(self._pressure[0], past)] if self._pressure else []
             self._unnudged = [(function, function.x.array.copy(), trust) for function, trust in parts]
@@ -116,7 +112,7 @@ class Grounding:
             function.x.array[:] = before + trust * (function.x.array - before)
 
     def _follow(self, level: Floats, weights: Floats) -> None:
-        self.distance.x.array[:] = level * weights
+        self.distance.x.array[:], self.weights.x.array[:] = level * weights, weights
         if self._pressure:
             self._pressure[0].interpolate(self._pressure[1])
         if self._cell_share is not None and self._treatment == "fraction":

@@ -42,7 +42,7 @@ class GroundingForces:
 
     @cached_property
     def _matrices(self) -> tuple[Matrix, list[Matrix | None]]:
-        """By all that grows as the thickness does, then by the surface and by the distance from the line."""
+        """By all that grows as the thickness does, and then by each function with a rate of its own."""
         ice, last = self._ice, self._velocity
         change, test = (
             ufl.TrialFunction(ice.domain.scalars.functions),
@@ -52,7 +52,7 @@ class GroundingForces:
         forces = self._form(lambda fields: basal_drag(fields, last, across))
         forces += self._form(lambda fields: stokes.gravity(fields, across))
         within = self._form(lambda fields: fssa.thicker_ice(fields, change, last, across))
-        alike, *others = ice.following_thickness
+        alike, others = ice.following_thickness
         forms = [derivative(forces, [each], change) for each in others]
         return Matrix(within + derivative(forces, alike, change)), [
             None if form.empty() else Matrix(form) for form in forms
@@ -63,9 +63,9 @@ class GroundingForces:
         self._velocity.x.array[:] = 0
         if forecast.unknowns is not None and forecast.unknowns.size == self._velocity.x.array.size:
             self._velocity.x.array[:] = forecast.unknowns.ravel()
-            known = trust(state.thickness, forecast.trend.length * forecast.rate)
+            known = trust(state.thickness)
         whole = direct()
-        for part, rate in zip(others, (ice.glacier.rise(state), ice.line.weights), strict=True):
+        for part, rate in zip(others, ice.rates(state), strict=True):
             if part:
                 part.share_pattern(direct)
                 scale_columns(part(), ice.lift(rate))

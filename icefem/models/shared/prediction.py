@@ -19,8 +19,8 @@ from icefem.models.shared.sensitivity import Sensitivity
 from icefem.solvers.assembly import Matrix
 from icefem.solvers.system import Coupling
 
-_THIN = 20.0
-"""Ice thinner than this (m) acts by its weight alone."""
+THIN = 20.0
+"""Ice thinner than this (m) barely deforms, and may come or go within a step, so no linearisation holds."""
 _SAME, _SUBSET = PETSc.Mat.Structure.SAME_NONZERO_PATTERN, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
 
 
@@ -56,9 +56,9 @@ class Gain:
         return self._gain
 
 
-def trust(thickness: Floats, change: Floats | float = 0.0, thin: float = _THIN) -> Floats:
-    """From 1 to 0: a force's derivative holds only for changes that are small beside the thickness."""
-    return thickness**2 / (thickness**2 + (3 * change) ** 2 + thin**2)
+def trust(thickness: Floats, thin: float = THIN) -> Floats:
+    """How far a force's derivative by the thickness counts, from 1 in thick ice to 0 on bare ground."""
+    return thickness**2 / (thickness**2 + thin**2)
 
 
 class PredictedSurface:
@@ -98,7 +98,7 @@ class PredictedSurface:
         if self._ice.floats and forecast.unknowns is not None:
             self._resistances.velocity.x.array[:] = forecast.unknowns.ravel()
             self._sensitivity(state, force)
-            known = trust(state.thickness, forecast.trend.length * forecast.rate)
+            known = trust(state.thickness)
         scale_columns(force, forecast.theta * known)
         scale_columns(weight, forecast.theta * (1 - known) * self._glacier.weight * self._glacier.rise(state))
         force.axpy(1, weight, _SAME)
@@ -120,9 +120,8 @@ class PredictedSurface:
         self._load(state, forecast, force, self._weight)
         if self._layer:
             self._on_footprint = self._layer().matMult(glacier.body.spread, result=self._on_footprint)
-            likely = forecast.trend.length * np.maximum(np.abs(forecast.rate), forecast.smb)
             floor = glacier.settings.geometry.min_thickness
-            scale_columns(self._on_footprint, forecast.theta * trust(state.thickness, likely, floor))
+            scale_columns(self._on_footprint, forecast.theta * trust(state.thickness, floor))
             force.axpy(1, self._on_footprint, _SUBSET)
         scale = self._scale * forecast.trend.length
         scale_columns(response, np.where(forecast.pinned, 0, -scale))

@@ -92,7 +92,9 @@ class Regions:
     @cached_property
     def front(self) -> list[Patch]:
         in_air = [self._on(rule, water_weight=0.0) for rule in self._wall("stress-free")]
-        return [*in_air, *map(self._on, self._wall("ocean"))]
+        fields, loaded = self._fields, self._coefficients.loaded_share**2
+        weights = {"weight": loaded * fields.weight, "water_weight": loaded * fields.water_weight}
+        return [*in_air, *(self._on(rule, 1.0, **weights) for rule in self._wall("ocean"))]
 
     @cached_property
     def sides(self) -> list[Patch]:

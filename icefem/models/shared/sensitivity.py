@@ -44,13 +44,13 @@ class Derived:
     def __init__(self, ice: Coefficients, resistance: Vector, load: Vector) -> None:
         self._ice, footprint = ice, ice.glacier.footprint
         change, self._rise = ufl.TrialFunction(ice.domain.scalars.functions), ice.domain.cellwise()
-        alike, surface, distance = ice.following_thickness
+        alike, (surface, *of_line) = ice.following_thickness
 
         by = partial(derivative, change=change)
         self._direct = Matrix(
             by(resistance.form - load.form, alike) + by(resistance.form, [surface], factor=self._rise)
         )
-        forms = by(load.form, [surface], factor=-1.0), by(resistance.form, [distance])
+        forms = by(load.form, [surface], factor=-1.0), *(by(resistance.form, [each]) for each in of_line)
         self._scaled = [None if form.empty() else Matrix(form) for form in forms]
         self._by_slope = Matrix(ufl.derivative(-load.form, ice.driving_surface))
         self._by_corner = CellMatrix(footprint.broken.nodes, footprint.nodes)
@@ -64,11 +64,7 @@ class Derived:
         self._rise.x.array[:] = at_corners.mean(axis=1)
         force.zeroEntries()
         force.axpy(1, self._direct(), _SUBSET)
-        for part, rate in zip(
-            self._scaled,
-            (rise, ice.line.weights),
-            strict=True,
-        ):
+        for part, rate in zip(self._scaled, ice.rates(state), strict=True):
             if part:
                 part.share_pattern(self._direct)
                 scale_columns(part(), rate)

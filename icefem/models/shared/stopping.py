@@ -9,12 +9,13 @@ from icefem.glacier.state import State
 from icefem.mesh.domain import Space
 from icefem.models.shared.coefficients import Coefficients
 from icefem.models.shared.flow import Forecast
+from icefem.models.shared.prediction import THIN
 from icefem.solvers.newton import Verdict
 from icefem.solvers.presets import is_small
 from icefem.solvers.system import Coupling
 
-_LOCAL_ERROR, _THIN = 0.05, 20.0
-"""No node may be out by more than this share of the thickest ice beside it, plus so many metres."""
+_LOCAL_ERROR = 0.05
+"""No node may be out by more than this share of the thickest ice beside it, which a mean would hide."""
 _SPEED_ERROR = 0.01
 """Nor may the velocity, by more than this share of its mean over the ice."""
 
@@ -59,7 +60,7 @@ class Stopping:
             )
             return (
                 nodes.total(areas * missed) <= allowed
-                and not nodes.anywhere(missed > _LOCAL_ERROR * (beside + _THIN))
+                and not nodes.anywhere(missed > _LOCAL_ERROR * (beside + THIN))
                 and slip <= _SPEED_ERROR * speed
             )
 

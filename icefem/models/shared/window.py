@@ -20,8 +20,8 @@ _FEWEST_CELLS = 1000
 """A smaller footprint is solved whole. So is a flowline."""
 _FEWEST_NODES = 16
 """In a window, for each rank."""
-_WORTHWHILE = 0.9
-"""A window leaves out the rest of the nodes, or none."""
+WORTHWHILE = 0.8
+"""A window is laid out only if it needs at most this share of the nodes that it replaces."""
 
 
 def has_ice(glacier: MeshedGlacier, thickness: Floats) -> Flags:
@@ -89,7 +89,7 @@ class Window:
         """For each node of the whole glacier, the share of its area that is left out."""
         if extent is None or nodes.total(extent.inner) < _FEWEST_NODES * whole.comm.size:
             return
-        if nodes.total(footprint.beside(extent.inner)) < _WORTHWHILE * nodes.index_map.size_global:
+        if nodes.total(footprint.beside(extent.inner)) < WORTHWHILE * nodes.index_map.size_global:
             self._inset = Inset(footprint, extent.inner, extent.loose)
             self.glacier, self.outside = whole.within(self._inset, state), self._inset.outside
 
