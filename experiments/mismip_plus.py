@@ -89,7 +89,8 @@ def main() -> None:
         laws={"nargs": "+", "default": ["schoof", "weertman"], "choices": ["schoof", "weertman"]},
         finest={"type": int, "default": 1000, "choices": [2000, 1000], "help": "the finest cells (m)"},
     )
-    options, settled = study.options, {}
+    options = study.options
+    settled: dict[int, Row] = {}
     sizes = [10000] if study.quick else [size for size in (8000, 4000, 2000, 1000) if size >= options.finest]
     for coarser, size in zip([0, *sizes], sizes, strict=False):
         settled[size] = continued(study, settled.get(coarser), "spin-up", size)

@@ -112,15 +112,15 @@ def _tabulate_choices(study: Study, usual: Row, schemes: tuple[str, ...]) -> Non
 def _draw(study: Study, rows: dict[str, Row], usual: Row) -> None:
     laws = [law for law in LAWS if _retreats(study, usual, law=law, model=None)]
     with study.figure("mismip-plus", (11, 2.4 + 3.2 * len(laws))) as figure:
-        mosaic = [["map", "map"], *([f"{law} loss", f"{law} line"] for law in laws)]
+        mosaic: Any = [["map", "map"], *([f"{law} loss", f"{law} line"] for law in laws)]
         axes = figure.subplot_mosaic(mosaic, height_ratios=[2] + [3.2] * len(laws))
         x, y = rows["spin-up"]["x"] / 1e3, rows["spin-up"]["y"] / 1e3
         speed = axes["map"].pcolormesh(
             x, y, rows["spin-up"]["u_surface"].T, cmap="magma_r", shading="gouraud"
         )
         figure.colorbar(speed, label="steady speed (m/a)")
-        for name, style in (("spin-up", "solid"), ("Ice1r", "dashed")):
-            axes["map"].contour(x, y, rows[name]["flotation"].T, [0], colors="tab:blue", linestyles=style)
+        for name, dashes in (("spin-up", "solid"), ("Ice1r", "dashed")):
+            axes["map"].contour(x, y, rows[name]["flotation"].T, [0], colors="tab:blue", linestyles=dashes)
         axes["map"].set(xlabel="x (km)", ylabel="y (km)", xlim=(300, 640))
         axes["map"].set_title("Grounding line when steady (solid) and after Ice1r (dashed)")
         for law in laws:
@@ -129,7 +129,7 @@ def _draw(study: Study, rows: dict[str, Row], usual: Row) -> None:
                 loss.fill_between(YEARS, *band["loss"], color="0.87", label="participants")
                 line.fill_between(YEARS, *band["grounding_line"], color="0.87")
             for row in _retreats(study, usual, law=law, model=None):
-                style = {
+                style: Any = {
                     "color": {4000: "C0", 2000: "C1"}.get(row["resolution"], "C2"),
                     "linestyle": "-" if row["model"] == "ssa" else "--",
                 }

@@ -119,7 +119,7 @@ def _at_gauss_points(bumps: Bumps, model: icefem.Model, heights: np.ndarray) -> 
     fields = {"velocity": velocity[0]}
     if model.name == "stokes":
         mesh, rate = velocity.function_space.mesh, ufl.sym(ufl.grad(velocity))
-        squared = ufl.inner(rate, rate) / 2 + fem.Constant(mesh, model.min_strain_rate**2)
+        squared = ufl.inner(rate, rate) / 2 + fem.Constant(mesh, (model.min_strain_rate or 0.0) ** 2)
         fields["shear_stress"] = (RATE_FACTOR * squared) ** (-1 / 3) * rate[0, 1]
     points = np.array([(across, up) for across in _POINTS for up in _POINTS])
     return {

@@ -75,8 +75,8 @@ class Upwinding:
         if not self._high_order:
             return _Reconstructed(corners, tails, heads)
         rise, gradient = heads - tails, footprint.gradient(values, self._within)
-        # A prescribed thickness cannot become a false extremum, so ice enters at second order.
-        unbounded = np.where(self._glacier.prescribed.inside, np.inf, 0)
+        # Where ice is prescribed, an extremum is no overshoot. So ice enters at second order.
+        unbounded = np.where(self._glacier.prescribed.nodes, np.inf, 0)
         below = np.maximum(values + edges.largest(-heads, -tails), unbounded)
         above = np.maximum(edges.largest(heads, tails) - values, unbounded)
 
