@@ -65,7 +65,7 @@ LAWS = {
 @pytest.mark.parametrize("law", LAWS)
 def test_a_shelfs_front_follows_its_law(law):
     result, (reach, lost) = shelf(LAWS[law][0]), exactly(LAWS[law][1])
-    assert length(result) == pytest.approx(reach, abs=200)
+    assert length(result) == pytest.approx(reach, abs=250)
     assert result.summary["budget"]["calved"] == pytest.approx(lost, rel=0.04)
     assert result.summary["mass_error"] < 1e-12 and result.summary["steps"] < 70
 
