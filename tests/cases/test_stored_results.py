@@ -25,8 +25,9 @@ def stored(request, tmp_path):
 def test_a_stored_run_goes_on(stored, ranks):
     folder = stored / "result"
     (before, surface), rows = results(folder), table(folder / "timeseries.csv")
-    end = 2 * before["time"]
-    cli("run", stored / "case.toml", "-o", folder, "--restart", "--set", f"time.end={end}", ranks=ranks)
+    end, first = 2 * before["time"], shutil.copy(folder / "state.nc", stored / "first.nc")
+    changes = f"time.end={end}", "time.step=auto"
+    cli("run", stored / "case.toml", "-o", folder, "--restart", "--set", *changes, ranks=ranks)
     (after, later), series = results(folder), table(folder / "timeseries.csv")
     assert set(before) <= set(after)
     assert later.dtype.names == surface.dtype.names
@@ -34,8 +35,12 @@ def test_a_stored_run_goes_on(stored, ranks):
     assert np.array_equal(series["volume"][: len(rows)], rows["volume"])
     assert after["mass_error"] < 1e-12
     assert pyvista.get_reader(folder / "flow.pvd").time_values == [0, end / 2, end]
-    straight = icefem.run(icefem.load_case(stored / "case.toml", {"time.end": end}))
-    assert difference(read_state(folder / "state.nc").fields["thickness"], straight["thickness"]) < 5e-3
+    case = icefem.load_case(
+        stored / "case.toml", {"time.start": end / 2, "time.end": end, "time.step": "auto"}
+    )
+    geometry = icefem.Geometry(bed=case.geometry.bed, state=first)
+    afresh = icefem.run(case.model_copy(update={"geometry": geometry}))
+    assert difference(read_state(folder / "state.nc").fields["thickness"], afresh["thickness"]) < 5e-3
 
 
 @pytest.mark.slow
