@@ -26,7 +26,7 @@ _FOUND: WeakKeyDictionary[State, Flags] = WeakKeyDictionary()
 def front_nodes(glacier: MeshedGlacier, state: State) -> Flags:
     """Open water, and the floating nodes beside it, but for those at which the ice is prescribed.
 
-    Nor does ice that is `too_thin` fill up: it passes on at once, and calves.
+    Ice that is `too_thin` is left out, since it passes on at once and calves.
     Under a calving law, grounded nodes in the sea count too, and so do all that its front cuts.
     """
     if state not in _FOUND:
@@ -76,9 +76,8 @@ class Front:
         cells = self._footprint.nodes.cells
         at_corners, outlets = velocity[cells], self._calves[cells].any(axis=1)
         weights = self._thickness[cells[outlets], None] + 1e-100
-        at_corners[outlets] = (weights * at_corners[outlets]).sum(1, keepdims=True) / weights.sum(
-            1, keepdims=True
-        )
+        weights /= weights.sum(axis=1, keepdims=True)
+        at_corners[outlets] = (weights * at_corners[outlets]).sum(axis=1, keepdims=True)
         return self._footprint.crossing(at_corners)
 
     def released(self, crossing: Floats) -> Floats:

@@ -94,7 +94,7 @@ def _adaptive(stepper: Stepper, current: Checkpoint, stop: float) -> Checkpoint:
             step = min(step, left / 2)
         if (uneventful := max(before_event(stepper, current, step), time.min_step)) < step:
             step = proposed = uneventful
-        is_shortest = step <= time.min_step
+        is_shortest = min(step, proposed) <= time.min_step
         try:
             later = stepper.advance(current, step, hasty=not (is_retry or is_shortest))
         except SolveError as failure:

@@ -21,8 +21,9 @@ def require_positive(owner: object, *names: str) -> None:
 class Slab:
     """Ice of uniform thickness on the plane z = -slope x, frozen to it or sliding with a drag of C u^m.
 
-    All three balances slide alike, with the drag on the bed's own area, at the speed u along the bed. Their
-    shear agrees as the slope goes to zero.
+    The three balances agree as the slope goes to zero. In Stokes flow the drag acts on the bed's own area
+    and u is the speed along the bed; in the other two it acts on the map's area and u is horizontal, as in
+    their classical forms. All of icefem's models slide as the Stokes slab does.
     """
 
     thickness: float
@@ -72,7 +73,7 @@ class Slab:
 
     @property
     def _cosine(self) -> float:
-        return (1 + self.slope**2) ** -0.5
+        return (1 + self.slope**2) ** -0.5 if self.balance == "stokes" else 1.0
 
     @property
     def _sliding(self) -> float:
@@ -84,8 +85,7 @@ class Slab:
     @property
     def _shearing(self) -> float:
         n = self.glen_exponent
-        tilts = {"stokes": self._cosine**2, "blatter-pattyn": (1 + 4 * self.slope**2) ** -0.5, "sia": 1.0}
-        tilt = tilts[self.balance]
+        tilt = (1 + 4 * self.slope**2) ** -0.5 if self.balance == "blatter-pattyn" else self._cosine**2
         return 2 * self.rate_factor / (n + 1) * self._driving_stress**n * self.thickness * tilt ** (n + 1)
 
 
