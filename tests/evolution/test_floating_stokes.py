@@ -243,6 +243,6 @@ def test_a_tongue_is_solved_in_a_window_of_prisms():
 @pytest.mark.slow
 def test_mismip3d_settles_in_one_place_from_either_side():
     advance, retreat = (
-        mismip3d_flowline(500, "stokes", each).summary["grounding_line"] for each in (1.1, 0.99)
+        mismip3d_flowline(250, "stokes", each, 15e3).summary["grounding_line"] for each in (1.1, 0.99)
     )
     assert advance == pytest.approx(retreat, abs=3e3)
