@@ -30,7 +30,10 @@ SEA = {
 SCENES = {
     "advance": {"climate.smb": "where(thickness > 20, 15, -1)"},
     "retreat": {"climate.smb": -3.5, "time.end": 24},
-    "new ice far away": {"climate.smb": "5 * (t > 4) * (abs(x - 10e3) < 600) * (abs(y - 6e3) < 600)"},
+    "new ice far away": {
+        "climate.smb": "5 * (t > 4) * (abs(x - 10e3) < 600) * (abs(y - 6e3) < 600)",
+        "time.end": 10,
+    },
     "from nothing": {"geometry.thickness": 0, "climate.smb": "20 * (t > 2) * (x < 1500) * (y > 5e3)"},
     "a front at sea": SEA | {"geometry.min_thickness": 0.05},
     "triangles": {"mesh.shape": "triangle", "model.name": "ssa"},
