@@ -51,16 +51,20 @@ def mismip_cycle(
     *,
     leguy: bool = False,
     upwind: bool = False,
+    turn: int | None = None,
 ) -> dict[str, Any]:
     """Advance and retreat with SSA, from the benchmark's first steady state. Positions are in km.
 
     `leguy` takes the constants of Leguy et al. (2014), whose denser ice needs a longer linear bed.
-    `upwind` carries the ice by first-order upwinding, as they do.
+    `upwind` carries the ice by first-order upwinding, as they do. With `turn`, the line goes back after so
+    many stages.
     """
     sheet = mismip.LINEAR if bed == "linear" else mismip.POLYNOMIAL
     if leguy:
         sheet = replace(mismip.with_leguy_constants(sheet), length=2000e3 if bed == "linear" else 1800e3)
     stages = mismip.linear_steps() if bed == "linear" else mismip.polynomial_steps(connectivity)
+    if turn:
+        stages = stages[:turn] + stages[1 - turn :]
     mesh = icefem.Mesh(x=(0, sheet.length), resolution=resolution, layers=1)
     friction = icefem.Friction(
         law="schoof", coefficient=sheet.friction_coefficient, kappa=sheet.kappa, connectivity=connectivity

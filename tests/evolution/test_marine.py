@@ -136,9 +136,10 @@ def test_the_subgrid_treatment_is_the_most_accurate():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("connectivity", [0.0, 1.0])
+@pytest.mark.parametrize("connectivity", [0.0, 0.5, 1.0])
 def test_mismip_goes_there_and_back(connectivity):
-    cycle = mismip_cycle("linear", connectivity, 1600, "subgrid")
+    """Through the three softest stages, whose errors are the largest."""
+    cycle = mismip_cycle("linear", connectivity, 1600, "subgrid", turn=3)
     assert cycle["max_error"] < 15
     assert abs(cycle["final_minus_initial"]) < 15
     assert cycle["mass_error"] < 1e-8
