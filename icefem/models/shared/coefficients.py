@@ -272,4 +272,5 @@ class Coefficients:
             self.grounding.nudge(self.lift(state.flotation), self.lift(weights))
         elif self.floats:
             self.line = line = glacier.grounding_line(state)
-            self.grounding.update(*map(self.lift, (line.level, line.weights, line.past())))
+            past = None if self.grounding.selects else self.lift(line.past())
+            self.grounding.update(self.lift(line.level), self.lift(line.weights), past)

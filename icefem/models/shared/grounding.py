@@ -84,7 +84,7 @@ class Grounding:
             points = reference_cells.stack_points(points, points[:1, 0])
         return compile_expression(self._domain.comm, self.share(self._flotation), points)
 
-    def update(self, level: Floats, weights: Floats, past: Floats) -> None:
+    def update(self, level: Floats, weights: Floats, past: Floats | None) -> None:
         """Follow a `GroundingLine`. Rules that do not resolve it need to know how far `past` a node it is."""
         corners = level[self._domain.nodes.cells.T]
         low, high = corners.min(axis=0), corners.max(axis=0)
@@ -96,7 +96,7 @@ class Grounding:
         if self._cell_share is not None:
             self._cell_share.x.array[:] = high >= 0
         self._follow(level, weights)
-        if self._cell_share is not None:
+        if self._cell_share is not None and past is not None:
             parts = [(self._cell_share, past[self._domain.nodes.cells.T].max(axis=0))]
             parts += [(self._pressure[0], past)] if self._pressure else []
             self._unnudged = [(function, function.x.array.copy(), trust) for function, trust in parts]
