@@ -36,8 +36,7 @@ class Breakup:
         That ice reaches as far as its own slope takes it. Once it reaches the node's area, half a cell on,
         the node keeps all that it has: any less would move the grounding line.
         """
-        line = self._glacier.grounding_line(state)
-        reach = np.minimum(2 * line.cells_away, 1) * ~state.floating
+        reach = self._glacier.grounding_line(state).clearance * ~state.floating
         return np.minimum(
             state.thickness, self._glacier.footprint.edges.largest_beside(reach * state.thickness)
         )

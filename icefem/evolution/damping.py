@@ -7,8 +7,6 @@ from icefem.glacier.meshed import MeshedGlacier
 from icefem.glacier.reconstruction import Openings, Reconstruction
 from icefem.glacier.state import State
 
-_RESPONSE = 2.0
-"""The flux grows with this power of a cell's slope. Glen's law gives 3, and linear sliding 1."""
 _LEVEL = 1e-4
 """A slope below which speed and stress say nothing of how the ice would answer to more."""
 
@@ -44,12 +42,14 @@ class SurfaceDamping:
         if self._reconstruction.stretches:
             softness = edges.ends(glacier.column_rate_factor(state)).mean(axis=0)
             viscosity = 1 / (2 * softness * stress ** (glacier.settings.ice.glen_exponent - 1) + 1e-100)
-            # A hat of velocity within the cell stretches the ice, as well as shearing it.
+            # A hat of velocity within the cell stretches the ice too. Its integral gives the factor.
             resistance += 48 * viscosity * thickness / edges.lengths**2
-        diffusivity = _RESPONSE * glacier.weight * thickness**2 / (resistance + 1e-100)
+        # The flux grows with a power of the slope between that of linear sliding and that of Glen's law.
+        response = (1 + glacier.settings.ice.glen_exponent) / 2
+        diffusivity = response * glacier.weight * thickness**2 / (resistance + 1e-100)
         if glacier.settings.ocean:  # Towards a grounding line the surface truly bends within a cell or two.
-            diffusivity *= (
-                edges.ends(np.clip(state.flotation / state.effective_thickness, 0, 1)).min(axis=0) ** 4
-            )
+            # The fourth power leaves under 1% where less than 0.3 of the ice is above flotation.
+            grounded = edges.ends(np.clip(state.flotation / state.effective_thickness, 0, 1)).min(axis=0)
+            diffusivity *= grounded**4
         conductance = diffusivity * self._widths
         return -conductance * rough, conductance

@@ -13,13 +13,11 @@ import numpy as np
 from icefem.arrays import Flags, Floats
 from icefem.evolution.breakup import too_thin
 from icefem.glacier.meshed import MeshedGlacier
-from icefem.glacier.state import State
+from icefem.glacier.state import NO_ICE, State
 from icefem.mesh.contour import enclosed
 
 _OPEN = 0.1
 """Ice this much thinner than the floating ice beside it is open water."""
-_NEGLIGIBLE = 1e-9
-"""Overflow (m) that is not worth passing on."""
 _FOUND: WeakKeyDictionary[State, Flags] = WeakKeyDictionary()
 
 
@@ -107,7 +105,7 @@ class Front:
             # No more overflows than an implicit upwind step would have carried off.
             most = (outlet * thickness - gone) / (areas + outlet)
             excess = np.minimum(thickness - feeding, most)
-            excess = np.where(excess > _NEGLIGIBLE, excess * areas, 0)
+            excess = np.where(excess > NO_ICE, excess * areas, 0)
             if not footprint.nodes.anywhere(excess):
                 return passed
             spill = withheld * edges.upstream(excess / np.maximum(outlet, 1e-300), withheld)

@@ -15,8 +15,6 @@ from icefem.parallel import largest
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKAGE = 0.9, 2.0, 0.2
 """The usual limits on the change from one step to the next (Hairer et al. 1993). A step is rejected if its
 error is as many times too large as a step may grow."""
-_FRONT_CELLS = 0.5
-"""How far a step aims to move a calving front. It is rejected beyond a whole cell, the Courant limit."""
 _KELVIN_A_METRE = 0.01
 """A steady state may warm by this much for each metre that it may thicken, which is the air's lapse rate."""
 _MOST_HALVINGS = 5
@@ -102,8 +100,9 @@ def _adaptive(stepper: Stepper, current: Checkpoint, stop: float) -> Checkpoint:
         else:
             drift = estimate.drift_of(stepper, current, later)
             error = estimate.error(stepper, current, later, drift)
-            # The temperature and a front are stable at any step, so they reject a step only once.
-            pace = max(later.warming / heat.tolerance if heat else 0.0, later.front_cells / _FRONT_CELLS)
+            # A front may move a cell, the Courant limit. It and the temperature are stable at any step, so
+            # they reject a step only once.
+            pace = max(later.warming / heat.tolerance if heat else 0.0, later.front_cells * _MOST_GROWTH)
             error = max(error, min(pace, _MOST_GROWTH) if is_retry or is_shortest else pace)
             factor = _SAFETY * max(error, 1e-300) ** (-1 / 3)
             if error <= _MOST_GROWTH:

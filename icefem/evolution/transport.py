@@ -25,7 +25,7 @@ from icefem.evolution.upwinding import Carrier, Upwinding
 from icefem.forms import thickness as forms
 from icefem.glacier.meshed import MeshedGlacier
 from icefem.glacier.reconstruction import Openings, Reconstruction
-from icefem.glacier.state import State
+from icefem.glacier.state import NO_ICE, State
 from icefem.mesh import reference_cells
 from icefem.mesh.nodes import CellMatrix, multiply
 from icefem.models.shared.flow import BaseMotion, Flow, Forecast, Trend
@@ -34,8 +34,6 @@ from icefem.solvers.nodal import NodalSolver
 
 _MEAN_OVER_SURFACE = 2 / 3
 """The least that the depth-averaged speed is of that at the surface."""
-_NO_ICE = 1e-9
-"""Thickness (m) that counts as none when finding where the ice runs out."""
 
 
 @dataclass(frozen=True)
@@ -216,11 +214,8 @@ class Transport:
         rest = edges.gain(system.fluxes - system.share * estimate) + footprint.areas * step.source
         rest += self._glacier.prescribed.extra_inflow(self._glacier.variables(step.state), velocity)
         # Each node keeps its ice, or its lack of it, unless the estimate of what arrives rules that out.
-        arriving = (
-            edges.received(system.fluxes)
-            / footprint.areas
-            * np.where(trend.start.thickness > _NO_ICE, 1, _MEAN_OVER_SURFACE)
-        )
+        arriving = edges.received(system.fluxes) / footprint.areas
+        arriving *= np.where(trend.start.thickness > NO_ICE, 1, _MEAN_OVER_SURFACE)
         emptying = -step.room / step.trend.implicit_step
         # Ice that enters is not among what arrives.
         pinned = step.held | ((step.source + arriving < emptying) & ~self._glacier.prescribed.moving)
@@ -252,14 +247,14 @@ class Transport:
         """dH, by a search for the nodes at which the ice runs out."""
         room, implicit_step = step.room, step.trend.implicit_step
         nodes, mass = self._footprint.nodes, self._footprint.areas / implicit_step
-        empty = step.held | ((room <= _NO_ICE) & (gain < 0))
+        empty = step.held | ((room <= NO_ICE) & (gain < 0))
         for _ in range(20):
             change = self._solver.solve(
                 self._pin(matrix, empty, implicit_step), np.where(empty, -room * mass, gain)
             )
             change = np.where(empty, -room, change)
             unmet = (gain - nodes.with_ghosts(multiply(matrix, change))) / mass
-            wrong = np.where(empty, unmet > _NO_ICE, room + change < -_NO_ICE) & ~step.held
+            wrong = np.where(empty, unmet > NO_ICE, room + change < -NO_ICE) & ~step.held
             if not nodes.anywhere(wrong):
                 break
             empty ^= wrong

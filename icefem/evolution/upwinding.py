@@ -7,7 +7,8 @@ flow that is upwinding. Across it, it removes the stripes that nothing else does
 
 Each reconstruction is QUICK's (Leonard 1979), within Sweby's (1984) bounds along the edge, and within the
 range of the node's neighbours. So it is of second order where the ice is smooth, and makes no new extremum on
-any mesh.
+any mesh. Sweby's bounds would double the slope that leads up to a step, such as melt makes at a grounding
+line, and too little ice would pass. So as the step grows, the bound falls to that slope itself.
 """
 
 from dataclasses import dataclass
@@ -77,13 +78,15 @@ class Upwinding:
         rise, gradient = heads - tails, footprint.gradient(values, self._within)
         # Where ice is prescribed, an extremum is no overshoot. So ice enters at second order.
         unbounded = np.where(self._glacier.prescribed.nodes, np.inf, 0)
-        below = np.maximum(values + edges.largest(-heads, -tails), unbounded)
-        above = np.maximum(edges.largest(heads, tails) - values, unbounded)
+        below = np.maximum(values + edges.largest_beside(-values), unbounded)
+        above = np.maximum(edges.largest_beside(values) - values, unbounded)
 
         def half_rise(nodes: Indices, if_rising: Floats, if_falling: Floats) -> Floats:
             beyond = 2 * np.einsum("kea,kea->ke", gradient[nodes], edges.vectors) - rise
             room = np.where(rise > 0, if_rising[nodes], if_falling[nodes])
-            bound = np.minimum(np.abs(_minmod(rise, beyond)), room)
+            least = np.abs(_minmod(rise, beyond))
+            one_sided = np.abs(beyond) / 2 * (1 + least / (np.abs(rise) + 1e-300))
+            bound = np.minimum(np.minimum(least, one_sided), room)
             return np.clip((beyond + 3 * rise) / 8, -bound, bound)
 
         return _Reconstructed(

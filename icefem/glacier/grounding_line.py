@@ -30,38 +30,47 @@ _CONTACT = 10.0, 2.0
 second (m). Both are several times what bending alone brings about beside the line."""
 
 
+def _scales(footprint: Footprint, thickness: Floats) -> tuple[Floats, Floats]:
+    """The thickness that weights each node, and how fast it grows with the node's own.
+
+    A node under half as thick as a neighbour lies at a margin or a front, and on no smooth profile. So its
+    thickness is mirrored there, and once it is bare it counts as much as that neighbour. No scale is left
+    under half of another in its cell either, or rough ice could lose the drag on a whole cell.
+    """
+    half = footprint.largest_around(thickness) / 2
+    scale = mirrored = half + np.abs(thickness - half)
+    while footprint.nodes.anywhere((least := footprint.largest_around(scale) / 2) > scale):
+        scale = np.maximum(scale, least)
+    return scale, np.sign(thickness - half) * (scale == mirrored)
+
+
 class GroundingLine:
     """Of one state, for `ocean.grounding_line`. Making it is collective, and so is every method."""
 
     def __init__(self, footprint: Footprint, state: State, treatment: str) -> None:
         self._footprint, self._power = footprint, _POWER * (treatment == "subgrid")
-        self._thickness = state.effective_thickness
-        self._half = footprint.largest_around(self._thickness) / 2
         load, gap = _CONTACT
         self.level: Floats = state.flotation
         """The thickness above flotation that decides where there is drag."""
         if treatment == "subgrid":
             self.level = np.clip(state.excess, state.flotation - load, state.flotation + gap)
-        self.weights = self.weights_at(self._thickness)
+        self._scale, self._growth = _scales(footprint, state.effective_thickness)
+        self.weights = self._scale**-self._power
         """The line is where their product with the level, interpolated, is zero."""
 
-    def _scale(self, thickness: Floats) -> Floats:
-        """The thickness, mirrored at half that of the thickest neighbour.
-
-        A node that is thinner still lies at a margin or a front, and on no smooth profile. Once it is bare it
-        counts as thick as that neighbour, which makes the interpolation linear.
-        """
-        return self._half + np.abs(thickness - self._half)
-
-    def weights_at(self, thickness: Floats) -> Floats:
-        """For a thickness that is all but the state's own."""
-        return self._scale(thickness) ** -self._power
-
+    @cached_property
     def rates(self) -> tuple[Floats, Floats]:
-        """How fast that product and the weights grow with the thickness at each node."""
-        growth = np.sign(self._thickness - self._half) / self._scale(self._thickness)
-        weights = -self._power * growth * self.weights
-        return self.weights + self.level * weights, weights
+        """How fast a time step takes that product and the weights to grow with the thickness at each node.
+
+        The weights hasten the line as it nears a floating node, and the added drag thickens that node
+        further. A long implicit step would turn such growth round, and hold the line at the node for ever. So
+        as the line nears, that node's level comes to count with the weight of its thickest neighbour. The
+        excess is explicit.
+        """
+        weights = -self._power * self._growth / self._scale * self.weights
+        nearness = (self.level < 0) * (1 - self.clearance)
+        scale = self._scale + nearness * (self._footprint.largest_around(self._scale) - self._scale)
+        return scale**-self._power + self.level * weights, weights
 
     def past(self) -> Floats:
         """At each node: 0 until the line has passed it, and 1 once that is half a cell on."""
@@ -69,36 +78,47 @@ class GroundingLine:
         return np.clip(2 * self.level / (np.maximum(drop, 0) + _CONTACT[1]), 0, 1)
 
     @cached_property
-    def cells_away(self) -> Floats:
-        """How far each node is from the line, in cells and up to one, at the steepest slope inland of it."""
+    def clearance(self) -> Floats:
+        """At each node: 0 on the line, and 1 once that has left its area, at the steepest slope inland."""
         level = self.level * self.weights
         rise = self._footprint.edges.largest_beside(level) - level
-        return np.abs(level) / np.maximum(np.maximum(rise, np.abs(level)), 1e-300)
+        return np.minimum(2 * np.abs(level) / np.maximum(rise, 1e-300), 1)
 
-    def _floating_fraction(self) -> Floats:
-        """Of each cell's area, counted as `forms.flotation.grounded_share` counts it."""
+    def _floating_corners(self) -> Floats:
+        """The floating share of the part of each cell that is nearest each corner.
+
+        It is counted as `forms.flotation.grounded_share` counts it.
+        """
         shape, corners = self._footprint.shape, (self.level * self.weights)[self._footprint.nodes.cells]
-        fraction = (corners < 0).all(axis=1).astype(float)
-        cut = (corners < 0).any(axis=1) & (fraction == 0)
+        shares = (corners < 0).astype(float)
+        cut = np.ptp(shares.T, axis=0) > 0
         points = reference_cells.subcells(shape, DIVISIONS[shape])[0]
-        table = reference_cells.lagrange(shape, 1).tabulate(1, points) @ corners[cut].T
+        basis = reference_cells.lagrange(shape, 1).tabulate(1, points)
+        table, nearest = basis @ corners[cut].T, np.isclose(basis[0], basis[0].max(axis=1, keepdims=True))
         across_piece = np.linalg.norm(table[1:], axis=0) / DIVISIONS[shape] + 1e-300
-        fraction[cut] = np.clip(0.5 - table[0] / across_piece, 0, 1).mean(axis=0)
-        return fraction
+        nearest = nearest / nearest.sum(axis=1, keepdims=True)
+        shares[cut] = np.clip(0.5 - table[0] / across_piece, 0, 1).T @ (nearest / nearest.sum(axis=0))
+        return shares
+
+    def _tapered(self, over_sea: Flags) -> Floats:
+        """All the floating area melts, but grounded nodes hand their part of it to their floating neighbours.
+
+        So does a node that barely floats, or it would melt itself further afloat. What it takes rises in a
+        smooth step, until the line has left its area.
+        """
+        footprint, taken = self._footprint, over_sea * self.clearance**2 * (3 - 2 * self.clearance)
+        due = footprint.nodes.from_corners(footprint.corner_areas * self._floating_corners())
+        handed = (1 - taken) * due / np.maximum(footprint.neighbour_sum(taken), 1)
+        return taken * (due + footprint.neighbour_sum(handed)) / footprint.areas
 
     def melting(self, over_sea: Flags, scheme: str) -> Floats:
-        """The share of `ocean.melt` that each node gets, under the scheme that `ocean.subgrid_melt` names.
-
-        A tapered node gets it all once the line is half a cell away, and so has left the node's area. The
-        melt starts as the square of that distance, or a node that barely floats would melt itself further
-        afloat.
-        """
+        """The factor on `ocean.melt` at each node, under the scheme that `ocean.subgrid_melt` names."""
         if scheme == "tapered":
-            return over_sea * np.minimum(2 * self.cells_away, 1) ** 2
+            return self._tapered(over_sea)
         if scheme == "flotation":
             return over_sea.astype(float)
         footprint = self._footprint
         wet = over_sea[footprint.nodes.cells]
         cells = wet.all(axis=1) if scheme == "none" else wet.any(axis=1)
-        fraction = cells * (self._floating_fraction() if scheme == "fraction" else 1.0)
+        fraction = cells * (self._floating_corners().mean(axis=1) if scheme == "fraction" else 1.0)
         return footprint.nodes.from_corners(footprint.corner_areas * fraction[:, None]) / footprint.areas

@@ -13,15 +13,13 @@ import numpy as np
 
 from icefem.arrays import Floats
 from icefem.glacier.meshed import MeshedGlacier
-from icefem.glacier.state import State
+from icefem.glacier.state import NUDGE, State
 from icefem.settings.run import Model
 
 _WIDENING = 4.0
 """An edge carries ice up to this many times as thick as its opening."""
-_NUDGE = 0.01
-"""The thickening (m) by which shares are differenced."""
 _TINY = 1e-5
-"""The same for an inversion's gradient."""
+"""The thickening (m) by which an inversion's gradient differences the shares."""
 _CLIFF = 2.0
 """An edge holds a cliff if its bed is this many times steeper than any above its top or below its foot."""
 
@@ -118,9 +116,9 @@ class Reconstruction:
         """How fast each share grows with the thickness at the higher end, signed as a flux downhill."""
         thickness, surface = self._ends(state)
         falls = surface[0] > surface[1]
-        nudge = _NUDGE * np.stack([falls, ~falls])
+        nudge = NUDGE * np.stack([falls, ~falls])
         wider = self._openings(state, thickness + nudge, surface + nudge).share
-        return np.maximum(wider - openings.share, 0) / np.where(falls, _NUDGE, -_NUDGE)
+        return np.maximum(wider - openings.share, 0) / np.where(falls, NUDGE, -NUDGE)
 
     def _openings(self, state: State, thickness: Floats, surface: Floats) -> Openings:
         if not self._glacier.extruded:  # The cells of a volume mesh do not stand on the footprint's.

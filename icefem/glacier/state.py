@@ -8,6 +8,11 @@ from icefem.arrays import Flags, Floats
 from icefem.fields.geometry import ROUNDING
 from icefem.glacier.thermal import Thermal
 
+NO_ICE = 1e-9
+"""A thickness (m) that is only round-off."""
+NUDGE = 0.01
+"""The change in thickness (m) by which a time step differences forces and fluxes."""
+
 
 @dataclass(frozen=True, eq=False)
 class State:

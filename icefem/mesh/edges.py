@@ -1,5 +1,7 @@
 """The edges of a footprint's cells, along which ice passes from node to node."""
 
+from functools import cached_property
+
 import basix
 import numpy as np
 from numpy.typing import NDArray
@@ -72,7 +74,11 @@ class Edges:
 
     def largest_beside(self, values: Floats) -> Floats:
         """At each node, the largest value that is one edge away."""
-        return self.largest(values[self.heads], values[self.tails])
+        return self._nodes.largest(values[self._neighbours].max(axis=0).astype(float))
+
+    @cached_property
+    def _neighbours(self) -> Indices:
+        return self._nodes.partners(np.stack([self.tails, self.heads]), np.stack([self.heads, self.tails]))
 
     def reachable(self, seeds: Flags, passable: Flags) -> Flags:
         """The passable nodes to which a path of passable nodes leads from a passable seed."""

@@ -239,9 +239,11 @@ class Footprint:
 
     def largest_around(self, values: Floats) -> Floats:
         """At each node, the largest value in the cells round it, its own included."""
-        cells, largest = self.nodes.cells, values.copy()
-        np.maximum.at(largest, cells.ravel(), np.repeat(values[cells.T].max(axis=0), cells.shape[1]))
-        return self.nodes.largest(largest)
+        return self.nodes.largest(values[self._around].max(axis=0))
+
+    @cached_property
+    def _around(self) -> Indices:
+        return self.nodes.partners(self.nodes.cells[:, :, None], self.nodes.cells[:, None])
 
     def neighbour_sum(self, values: Floats) -> Floats:
         """At each node, the sum of values over the other corners of each cell round it."""

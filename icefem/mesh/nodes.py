@@ -71,6 +71,13 @@ class Nodes:
         """A nodal array from what each cell gives its corners."""
         return self.summed(np.bincount(self.cells.ravel(), shares.ravel()))
 
+    def partners(self, nodes: Indices, others: Indices) -> Indices:
+        """The `others` that each node is paired with, as (most, nodes). One with fewer repeats its last."""
+        nodes, others = np.divmod(np.unique(nodes.astype(np.int64) * len(self) + others), len(self))
+        starts = np.searchsorted(nodes, np.arange(len(self) + 1))
+        places = starts[:-1] + np.arange(np.diff(starts).max(initial=1))[:, None]
+        return others[np.minimum(places, starts[1:] - 1)]
+
     @cached_property
     def _ghosted(self) -> PETSc.Vec:
         ghosts = self.index_map.ghosts.astype(PETSc.IntType)

@@ -120,9 +120,9 @@ class Ocean(Settings):
     """In a partly grounded cell: integrate friction and driving stress over the grounded part (subgrid),
     scale friction by the grounded fraction (fraction), or keep the whole cell grounded (none)."""
     subgrid_melt: Literal["tapered", "fraction", "none", "full", "flotation"] = "tapered"
-    """Melt in a partly grounded cell: at its floating nodes, fading to nothing as the line nears each
-    (tapered); all over it, times its floating fraction (fraction); nowhere in it (none); all over it (full);
-    or in full at its floating nodes (flotation)."""
+    """Melt in a partly grounded cell: that of its floating part, taken from the floating nodes that are clear
+    of the line (tapered); all over it, times its floating fraction (fraction); nowhere in it (none); all over
+    it (full); or in full at its floating nodes (flotation)."""
     calving_thickness: NonNegativeFloat = 0.0
     """Floating ice thinner than this is removed after each step (m). The node that a front is filling counts
     as thick as the ice behind it."""

@@ -103,7 +103,20 @@ def test_a_grounding_line_on_a_wet_bed_comes_to_rest():
     glacier = sheet_glacier(sheet, last.rate_factor, mesh, start.thickness, friction, "subgrid")
     result = icefem.run(glacier, "ssa", icefem.Time(end=15e3))
     assert (result.timeseries["time"] > 12e3).sum() < 10
-    assert result.summary["grounding_line"] == pytest.approx(goal.grounding_line, abs=15e3)
+    assert result.summary["grounding_line"] == pytest.approx(goal.grounding_line, abs=10e3)
+
+
+@pytest.mark.slow
+def test_long_steps_do_not_trap_a_retreating_line_at_a_node():
+    """The ice is unstable just before a node grounds, and steps must let that grow."""
+    sheet, (last, before) = mismip.LINEAR, mismip.linear_steps()[:2]
+    friction = icefem.Friction(law="weertman", coefficient=sheet.friction_coefficient)
+    mesh = icefem.Mesh(x=(0, 1400e3), resolution=1600, layers=1)
+    (start,) = steady_states(sheet, before.rate_factor)
+    glacier = sheet_glacier(sheet, last.rate_factor, mesh, start.thickness, friction)
+    result = icefem.run(glacier, "ssa", icefem.Time(end=30e3))
+    assert (result.timeseries["time"] > 24e3).sum() < 20
+    assert result.timeseries["max_thickness_rate"][-1] < 1e-3
 
 
 @pytest.mark.slow

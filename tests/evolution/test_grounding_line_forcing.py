@@ -33,9 +33,35 @@ def melting_length(line, shape, scheme):
 
 @pytest.mark.parametrize("shape", [None, "triangle", "quadrilateral"])
 def test_each_scheme_melts_its_part_of_the_cell(shape):
-    lengths = {"fraction": 5750, "none": 5000, "full": 6000, "flotation": 5500, "tapered": 5500}
+    lengths = {"fraction": 5750, "none": 5000, "full": 6000, "flotation": 5500, "tapered": 5750}
     for scheme, length in lengths.items():
         assert melting_length(4250, shape, scheme) == pytest.approx(length, abs=10)
+
+
+@pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
+def test_the_default_melts_the_whole_floating_area_behind_an_oblique_line(shape):
+    for line in 4050, 4400, 4750:
+        assert melting_length(f"{line} - 0.6 * y", shape, "tapered") == pytest.approx(10600 - line, abs=15)
+
+
+def test_thick_ice_inland_takes_no_drag_from_a_thin_coast():
+    """Without the drag on the grounded part of its cell, the trace of ice at sea would move at 26 km/a."""
+
+    def speed(inland):
+        glacier = icefem.Glacier(
+            mesh=icefem.Mesh(x=(0, 160e3), cells=[5]),
+            geometry=icefem.Geometry(
+                bed=np.array([900.0 - inland, 900 - inland, 280, -180, -500, -500]),
+                thickness=np.array([inland, inland, 38, 3, 0, 0]),
+            ),
+            ice=icefem.Ice(temperature=-15),
+            friction=icefem.Friction(law="weertman", coefficient=3e4),
+            ocean=icefem.Ocean(),
+            boundaries={"right": "ocean"},
+        )
+        return abs(icefem.run(glacier, "ssa")["u_mean"][3])
+
+    assert speed(38) < speed(800) < 5
 
 
 @pytest.mark.parametrize(
@@ -50,7 +76,7 @@ def test_only_floating_ice_is_taken_and_continuously_so(ocean, item, most):
             1028 - (result.x[grounded] - line) / 50, abs=0.01
         )
         lengths.append(result.summary["budget"][item] / most)
-    assert (np.array(lengths) < 10e3 - lines).all()
+    assert (np.array(lengths) < 10e3 - lines + 10).all()
     assert np.abs(np.diff(lengths)).max() < 250
 
 

@@ -136,7 +136,7 @@ def test_the_subgrid_treatment_is_the_most_accurate():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("connectivity", [0.0, 0.5, 1.0])
+@pytest.mark.parametrize("connectivity", [0.0, 0.25, 0.5, 1.0])
 def test_mismip_goes_there_and_back(connectivity):
     """Through the three softest stages, whose errors are the largest."""
     cycle = mismip_cycle("linear", connectivity, 1600, "subgrid", turn=3)

@@ -214,7 +214,7 @@ class Coefficients:
 
     def rates(self, state: State) -> tuple[Floats, ...]:
         """On the footprint, for the last state."""
-        return self.glacier.rise(state), *self.line.rates()
+        return self.glacier.rise(state), *self.line.rates
 
     def _drive(self, rise: Floats) -> None:
         self.driving_surface.x.array[:] = self.glacier.footprint.edges.potential(rise).ravel()
@@ -268,8 +268,10 @@ class Coefficients:
                 self.share.min(axis=1), glacier.footprint.nodes.cells.shape[1]
             )
         if self.floats and nudge:
-            weights = self.line.weights_at(state.effective_thickness)
-            self.grounding.nudge(self.lift(state.flotation), self.lift(weights))
+            line, change = self.line, state.flotation - self.line.level
+            of_distance, of_weights = line.rates
+            distance = line.level * line.weights + change * of_distance
+            self.grounding.nudge(self.lift(distance), self.lift(line.weights + change * of_weights))
         elif self.floats:
             self.line = line = glacier.grounding_line(state)
             past = None if self.grounding.selects else self.lift(line.past())

@@ -95,24 +95,24 @@ class Grounding:
             self._domain.subdomains.select(rule, rule.cells[kinds[kind][rule.cells]])
         if self._cell_share is not None:
             self._cell_share.x.array[:] = high >= 0
-        self._follow(level, weights)
+        self._follow(level * weights, weights)
         if self._cell_share is not None and past is not None:
             parts = [(self._cell_share, past[self._domain.nodes.cells.T].max(axis=0))]
             parts += [(self._pressure[0], past)] if self._pressure else []
             self._unnudged = [(function, function.x.array.copy(), trust) for function, trust in parts]
 
-    def nudge(self, level: Floats, weights: Floats) -> None:
+    def nudge(self, distance: Floats, weights: Floats) -> None:
         """Follow a tiny change since the last `update`, in which each cell stays of its kind.
 
         The drag by whole cells feeds on itself just after the line has passed a node. A long implicit step
         would turn that growth round, and the line would rattle there for ever. So that change is left out.
         """
-        self._follow(level, weights)
+        self._follow(distance, weights)
         for function, before, trust in self._unnudged:
             function.x.array[:] = before + trust * (function.x.array - before)
 
-    def _follow(self, level: Floats, weights: Floats) -> None:
-        self.distance.x.array[:], self.weights.x.array[:] = level * weights, weights
+    def _follow(self, distance: Floats, weights: Floats) -> None:
+        self.distance.x.array[:], self.weights.x.array[:] = distance, weights
         if self._pressure:
             self._pressure[0].interpolate(self._pressure[1])
         if self._cell_share is not None and self._treatment == "fraction":

@@ -12,15 +12,13 @@ from ufl.core.expr import Expr
 
 from icefem.arrays import Floats, Indices
 from icefem.formula import OF_HEAT
-from icefem.glacier.state import State
+from icefem.glacier.state import NUDGE, State
 from icefem.mesh.nodes import CellMatrix, scale_columns
 from icefem.models.shared.coefficients import Coefficients
 from icefem.parallel import largest
 from icefem.solvers.assembly import Matrix, Vector
 
-_NUDGE = 0.01
-"""The change in thickness (m) by which forces are differenced."""
-_SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+_SAME, _SUBSET = PETSc.Mat.Structure.SAME_NONZERO_PATTERN, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
 
 
 def derivative(
@@ -62,13 +60,14 @@ class Derived:
         rise, edges = ice.glacier.rise(state), footprint.edges
         at_corners = rise[footprint.nodes.cells]
         self._rise.x.array[:] = at_corners.mean(axis=1)
-        force.zeroEntries()
-        force.axpy(1, self._direct(), _SUBSET)
+        whole = self._direct()
         for part, rate in zip(self._scaled, ice.rates(state), strict=True):
             if part:
                 part.share_pattern(self._direct)
                 scale_columns(part(), rate)
-                force.axpy(1, part.matrix, _SUBSET)
+                whole.axpy(1, part.matrix, _SAME)
+        force.zeroEntries()
+        force.axpy(1, whole, _SUBSET)
         rises = edges.potential(ice.share[..., None] * edges.incidence * at_corners[:, None])
         self._through_slope = self._by_slope().matMult(self._by_corner(rises), result=self._through_slope)
         force.axpy(1, self._through_slope, _SUBSET)
@@ -100,10 +99,10 @@ class Differenced:
             return self._resistance() - self._load()
 
         changed = [
-            imbalance(_NUDGE * (colours == colour))
+            imbalance(NUDGE * (colours == colour))
             for colour in range(int(largest(glacier.comm, colours)) + 1)
         ]
-        slopes = (np.array(changed) - imbalance(0.0)) / _NUDGE
+        slopes = (np.array(changed) - imbalance(0.0)) / NUDGE
         starts, columns, rows, entry_colours = self._pattern
         force.setValuesCSR(starts, columns, slopes[entry_colours, rows])
         force.assemble()
