@@ -3,8 +3,8 @@
 Ice1r melts the shelf by its draft, and Ice2r all of it beyond 480 km. Ice1ra and Ice2ra follow, with no melt.
 The participants' Ice1r stands beside them, if ICEFEM_DATA is set. Every experiment has default settings.
 
-SSA's spin-up under Schoof's law starts from 100 m of ice on a coarse mesh, and each finer mesh goes on from
-the last. Other models, laws and cell shapes go on from that of their own mesh.
+SSA's spin-up under each law starts from 100 m of ice on a coarse mesh, and each finer mesh goes on from the
+last. Other models and cell shapes go on from that of their own mesh.
 """
 
 from typing import Any
@@ -19,7 +19,7 @@ import icefem
 
 EXPERIMENTS = {"Ice1r": "spin-up", "Ice1ra": "Ice1r", "Ice2r": "spin-up", "Ice2ra": "Ice2r"}
 """Each lasts a century, and starts from another."""
-SPIN_UP_YEARS = {10000: 8000, 8000: 10000, 4000: 8000, 2000: 6000, 1000: 2000}
+SPIN_UP_YEARS = {10000: 8000, 8000: 10000, 4000: 8000, 2000: 8000, 1000: 2000}
 SPIN_UP_TOLERANCE = 0.5
 SCHEMES = "tapered", "fraction", "none", "full", "flotation"
 USUAL = {
@@ -82,6 +82,13 @@ def unconfined(phase: str, resolution: int, subgrid_melt: str) -> Row:
     return {"changes": np.array([unconfined_change(resolution, shift / 4, **ocean) for shift in range(4)])}
 
 
+def spin_ups(study: Study, sizes: list[int], law: str) -> dict[int, Row]:
+    settled: dict[int, Row] = {}
+    for coarser, size in zip([0, *sizes], sizes, strict=False):
+        settled[size] = continued(study, settled.get(coarser), "spin-up", size, law=law)
+    return settled
+
+
 def main() -> None:
     study = Study(
         __doc__,
@@ -90,10 +97,8 @@ def main() -> None:
         finest={"type": int, "default": 1000, "choices": [2000, 1000], "help": "the finest cells (m)"},
     )
     options = study.options
-    settled: dict[int, Row] = {}
     sizes = [10000] if study.quick else [size for size in (8000, 4000, 2000, 1000) if size >= options.finest]
-    for coarser, size in zip([0, *sizes], sizes, strict=False):
-        settled[size] = continued(study, settled.get(coarser), "spin-up", size)
+    settled = spin_ups(study, sizes, "schoof")
     size = max(sizes[-1], 2000)
     rows = {"spin-up": settled[size]}
     for name, earlier in EXPERIMENTS.items():
@@ -108,15 +113,13 @@ def main() -> None:
             study.run(unconfined, phase="removal", resolution=size, subgrid_melt="tapered")
             for scheme in SCHEMES:
                 study.run(unconfined, phase="melt", resolution=size, subgrid_melt=scheme)
-        runs = [(4000, {"shape": "triangle"})] + [
-            (size, {"model": model, "law": law})
-            for size in sizes[1:]
-            for law in options.laws
-            for model in options.models
-        ]
-        for size, changes in runs:
-            start = continued(study, settled[size], "spin-up", size, **changes)
-            continued(study, start, "Ice1r", size, **changes)
+        runs = [(4000, {"shape": "triangle"})]
+        runs += [(size, {"model": model}) for size in sizes[1:] for model in options.models]
+        for law in options.laws:
+            settled = spin_ups(study, sizes, law)
+            for size, changes in runs:
+                start = continued(study, settled[size], "spin-up", size, law=law, **changes)
+                continued(study, start, "Ice1r", size, law=law, **changes)
     report(study, rows, USUAL, SCHEMES)
 
 

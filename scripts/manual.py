@@ -89,7 +89,7 @@ JOBS = {
     ),
     "mismip3d_fine": _experiment("mismip3d", options=f"{_P75S_ALONE} --models {_HIGHER_ORDER}"),
     "mismip3d_cost": _experiment("mismip3d", options=_COST_ALONE),
-    "mismip_plus": _experiment("mismip_plus", "mismip-plus", options="--laws schoof"),
+    "mismip_plus": _experiment("mismip_plus", "mismip-plus"),
     "calving": _experiment("calving", "calvingmip", "helheim"),
     "heat": _experiment("heat", "kleiner", greenland_heat="greenland/overview"),
     "inversion": _experiment("inversion", "mer-de-glace"),
