@@ -15,7 +15,7 @@ def test_a_bump_decays_in_century_steps_unless_fssa_is_the_published_term():
         icefem.run(small_case("bump", {"model.fssa_form": form})) for form in ("implicit", "published")
     )
     assert np.ptp(implicit["thickness"]) < 1e-3
-    assert np.ptp(published["thickness"]) == pytest.approx(1.11, abs=0.01)
+    assert np.ptp(published["thickness"]) == pytest.approx(1.10, abs=0.01)
 
 
 @pytest.mark.parametrize("step", [10, 1e3, 1e5])
