@@ -18,9 +18,9 @@ from icefem.models.shared.flow import Trend
 
 _WEIGHT = 0.75
 """theta. A stiff wave shrinks to 0.58 in a step."""
-_WARINESS = 8
+_WARINESS = 6
 """Near a grounding line a change in the rate counts this many times, since the forces there have a kink at
-each node. Without it, a line on a wet bed never comes to rest."""
+each node. With less, a line on a wet bed is slow to come to rest. With more, a fast retreat lags."""
 
 
 def held(state: State, length: float) -> Trend:
