@@ -109,6 +109,10 @@ def run(
     output: Folder = None,
     changes: Changes = None,
     restart: Annotated[bool, typer.Option("--restart", help="Go on from the state.nc in DIR.")] = False,
+    allow: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY", help="Let a restart change geometry.bed or time.start. May be repeated."),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Run a case, and write its results."""
@@ -116,7 +120,9 @@ def run(
         from icefem.case.runner import run_case
 
         folder, loaded = output or Path("output", case.stem), _load(case, changes, more)
-        summary = run_case(loaded, folder, restart=restart, overwrite=overwrite, progress=True)
+        summary = run_case(
+            loaded, folder, restart=restart, allow=allow or (), overwrite=overwrite, progress=True
+        )
         budget = f"Mass error {summary['mass_error']:.1e}; ice added from nothing {summary['added']:.2g}.\n"
         _say(
             f"Done in {summary['seconds']:.1f} s: {summary['steps']} steps, "

@@ -6,9 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from icefem.errors import InputError, InputWarning
+from icefem.glacier.meshed import MeshedGlacier
 from icefem.models.catalogue import entry_of
 from icefem.parallel import MPI, Comm
 from icefem.settings.case import Case
+from icefem.settings.run import Time
 
 _START = 100e6
 """Bytes that each rank needs for its libraries."""
@@ -81,6 +83,13 @@ def fewest_steps(case: Case) -> tuple[float, str]:
     }
     counts = [((time.end - time.start) / float(length), key) for key, length in lengths.items() if length]
     return max(counts, default=(1.0, ""))
+
+
+def check_series(glacier: MeshedGlacier, time: Time | None, *, whole: bool) -> None:
+    """See `Input.check_series`. With `time.steady_rate`, a run may never need the later years."""
+    if time and not time.steady_rate:
+        for field in *glacier.inputs.lasting, *glacier.prescribed.inputs:
+            field.check_series(time.start, time.end, whole=whole)
 
 
 def check_steps(case: Case, comm: Comm) -> None:

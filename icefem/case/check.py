@@ -3,20 +3,26 @@
 import numpy as np
 
 from icefem.arrays import Floats
-from icefem.case.capacity import Memory, check_steps, fewest_steps
+from icefem.case.capacity import Memory, check_series, check_steps, fewest_steps
 from icefem.fields.distortion import describe_scale
 from icefem.glacier.meshed import MeshedGlacier
+from icefem.inversion.controls import check_controls
+from icefem.inversion.objective import observed
 from icefem.models import catalogue
 from icefem.parallel import WORLD, largest
 from icefem.settings.case import Case
 
 
 def describe(case: Case) -> str:
-    """Read and check everything that a run would, and report it. Collective."""
+    """Read and check everything that a run or a fit would, and report it. Collective."""
     check_steps(case, WORLD)
     memory = Memory(case, WORLD)
     glacier = MeshedGlacier(case, WORLD, case.time.start if case.time else 0.0, memory)
     catalogue.check_fit(glacier, case.model)
+    check_series(glacier, case.time, whole=True)
+    if case.inversion:
+        check_controls(glacier, case.inversion, case.model.name)
+    datasets = (case.observations and observed(glacier, case.observations)) or {}
     footprint, state, variables = glacier.footprint, glacier.first, glacier.variables(glacier.first)
 
     def span(values: Floats, units: str) -> str:
@@ -56,6 +62,7 @@ def describe(case: Case) -> str:
         "calving": case.calving and f"the {case.calving.law} law",
         "surface air": case.heat and span(glacier.heat.surface_temperature(variables), "°C"),
         "geothermal": case.heat and span(glacier.heat.geothermal_flux(variables), "W m^-2"),
+        "observations": ", ".join(f"{len(data.values):,} of the {kind}" for kind, data in datasets.items()),
         "model": f"{case.model.name}, about {unknowns:,} unknowns",
         "time": time or "one velocity solve",
         "steps": steps > 1 and f"{steps:,.0f} or more",

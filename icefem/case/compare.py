@@ -11,10 +11,11 @@ from icefem.case.result import Result
 from icefem.case.runner import run
 from icefem.errors import InputError, SolveError
 from icefem.io.atomic import replacing
-from icefem.io.folder import check_folder
+from icefem.io.folder import COMPARISON, COMPARISON_PICTURE, check_folder, protect
 from icefem.io.state import read_state
 from icefem.models import catalogue
 from icefem.parallel import WORLD, on_root
+from icefem.settings.base import input_files
 from icefem.settings.case import Case, as_case
 
 _HEADINGS = {
@@ -55,8 +56,15 @@ def compare_models(case: Case, names: list[str], folder: Path, *, overwrite: boo
     cases = {name: as_case(case, name) for name in names}
     if len(cases) < 2:
         raise InputError("--models needs at least two, such as stokes,molho.")
-    for name in cases:
-        on_root(WORLD, lambda: check_folder(folder / name, overwrite=overwrite, restart=False))  # noqa: B023
+
+    def check() -> None:
+        protect([folder / COMPARISON, folder / COMPARISON_PICTURE], input_files(case))
+        for name in cases:
+            check_folder(
+                folder / name, input_files(case), overwrite=overwrite, restart=False, plot=case.output.plot
+            )
+
+    on_root(WORLD, check)
     results, failures = {}, []
     for name in (name for name in catalogue.MODELS if name in cases):
         try:
@@ -80,11 +88,11 @@ def _report(results: dict[str, Result], folder: Path) -> None:
         writer = csv.DictWriter(text, list(_HEADINGS), lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)
-        with replacing(folder / "comparison.csv") as file:
+        with replacing(folder / COMPARISON) as file:
             file.write(text.getvalue().encode())
         snapshots = {name: read_state(folder / name / "state.nc") for name in results}
         seconds = {name: result.summary["seconds"] for name, result in results.items()}
-        comparison(folder / "comparison.png", snapshots, reference, seconds)
+        comparison(folder / COMPARISON_PICTURE, snapshots, reference, seconds)
 
     on_root(WORLD, write)
     cells = [
@@ -94,5 +102,5 @@ def _report(results: dict[str, Result], folder: Path) -> None:
     table = [list(_HEADINGS.values()), *cells]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = ["  ".join(map(str.rjust, line, widths)) for line in table]
-    where = f"The table is in {folder / 'comparison.csv'}, and the figure in {folder / 'comparison.png'}."
+    where = f"The table is in {folder / COMPARISON}, and the figure in {folder / COMPARISON_PICTURE}."
     on_root(WORLD, lambda: print(f"\nDifferences from {reference}:", *lines, where, sep="\n", flush=True))

@@ -9,10 +9,11 @@ import rasterio
 import xarray
 
 from icefem.arrays import Floats
+from icefem.case.periods import stored_inputs
 from icefem.errors import InputError
 from icefem.fields.transfer import Triangles, as_triangles
 from icefem.io.atomic import replacing, writing
-from icefem.io.folder import EXPORT, FRAMES_GRID, STATE, STATE_GRID, remove_exports
+from icefem.io.folder import EXPORT, FRAMES_GRID, STATE, STATE_GRID, exports, protect, remove
 from icefem.io.grid_mapping import grid_mapping
 from icefem.io.quantities import MAPPED, QUANTITIES
 from icefem.io.records import Snapshot
@@ -35,6 +36,9 @@ def export(folder: Path, target: Path | None, resolution: float | None, *, frame
     grid = _Grid(state, resolution, max(len(MAPPED), len(times) * len(_IN_FRAMES)))
     fields = _with_speed(state.fields)
     maps = {name: grid.sample(fields[name]) for name in MAPPED if name in fields}
+    inputs, place = stored_inputs(state, folder), target or folder / EXPORT
+    names = [*(f"{name}.tif" for name in maps), STATE_GRID, *[FRAMES_GRID] * frames]
+    protect((place / name for name in names), inputs)
     series: dict[str, list[Floats]] = {name: [] for name in _IN_FRAMES}
     for number in times:
         top = _with_speed(top_of(read_frame(folder, number), state.points))
@@ -43,8 +47,8 @@ def export(folder: Path, target: Path | None, resolution: float | None, *, frame
         for name, layers in series.items():
             layers.append(grid.sample(top[name]))
     if target is None:
-        remove_exports(folder)
-    target = target or folder / EXPORT
+        remove(exports(place), inputs)
+    target = place
     with writing(target):
         target.mkdir(parents=True, exist_ok=True)
     written = [grid.write_geotiff(target / f"{name}.tif", name, values) for name, values in maps.items()]

@@ -9,8 +9,9 @@ import tomli_w
 
 from icefem import fields
 from icefem.arrays import Floats
+from icefem.io.authorship import FIT_HEADING
 from icefem.io.folder import FIT
-from icefem.settings.base import Settings
+from icefem.settings.base import Settings, seen_from
 from icefem.settings.case import Case
 
 NAMES = {
@@ -20,7 +21,6 @@ NAMES = {
     "bed": "bed",
 }
 """What each control is called among the results."""
-HEADING = "# The glacier that icefem invert fitted."
 
 
 class NotWritable(Exception):
@@ -60,8 +60,8 @@ def fitted_case(case: Case, values: Mapping[str, Floats], crs: str | None) -> Ca
     return Case(**tables)
 
 
-def as_toml(case: Case, values: Mapping[str, Floats]) -> tuple[str, dict[str, Floats]]:
-    """Its text, and the arrays that it reads from the fit's own file, beyond these values."""
+def as_toml(case: Case, values: Mapping[str, Floats], folder: Path) -> tuple[str, dict[str, Floats]]:
+    """Its text for this folder, and the arrays that it reads from the fit's own file, beyond these values."""
     arrays: dict[str, Floats] = {}
 
     def plain(value: Any, key: str) -> Any:
@@ -80,6 +80,6 @@ def as_toml(case: Case, values: Mapping[str, Floats]) -> tuple[str, dict[str, Fl
             return [plain(item, key) for item in value]
         if callable(value):
             raise NotWritable(key)
-        return str(value.absolute()) if isinstance(value, Path) else value
+        return seen_from(folder, value) if isinstance(value, Path) else value
 
-    return f"{HEADING} Keep {FIT} beside this file.\n\n{tomli_w.dumps(plain(case, ''))}", arrays
+    return f"{FIT_HEADING} Keep {FIT} beside this file.\n\n{tomli_w.dumps(plain(case, ''))}", arrays

@@ -10,9 +10,9 @@ import numpy as np
 from icefem.parallel import Comm, from_root, on_root  # isort: skip (before dolfinx)
 
 from icefem.arrays import Floats
-from icefem.case import fit_folder, signals
+from icefem.case import signals
 from icefem.case.capacity import Memory
-from icefem.case.fit_folder import Rows
+from icefem.case.fit_folder import FitFolder, Rows, staging
 from icefem.case.fitted import NAMES, NotWritable, as_toml, fitted_case
 from icefem.errors import InputWarning, SolveError
 from icefem.evolution.stepper import Stepper
@@ -22,7 +22,7 @@ from icefem.inversion.objective import Objective
 from icefem.inversion.optimiser import Descent, Ending, Iterate, stronger_than
 from icefem.io import folder as files
 from icefem.io.records import Snapshot
-from icefem.io.state import write_state
+from icefem.io.tables import write_table
 from icefem.models import catalogue
 from icefem.settings.case import Case
 
@@ -41,10 +41,13 @@ def _controls(fitted: dict[str, Floats]) -> dict[str, Floats]:
 
 
 class Fitting:
-    """`shows` is whether this rank prints its progress. Every method is collective."""
+    """`shows` is whether this rank prints its progress. Every method is collective.
 
-    def __init__(self, case: Case, comm: Comm, folder: Path | None, shows: bool) -> None:
-        self._case, self._comm, self._folder, self._shows = case, comm, folder, shows
+    Only the first rank has the `store` of the folder.
+    """
+
+    def __init__(self, case: Case, comm: Comm, folder: Path | None, store: FitFolder, shows: bool) -> None:
+        self._case, self._comm, self._folder, self._store, self._shows = case, comm, folder, store, shows
         self._whole = MeshedGlacier(case, comm, case.time.start if case.time else 0.0, Memory(case, comm))
         if case.heat and case.observations:
             catalogue.check_fit(self._whole, case.model)
@@ -72,15 +75,15 @@ class Fitting:
             "roughness": iterate.roughness,
         }
 
-    def _save(self, iterate: Iterate, further: dict[str, Floats] | None = None) -> None:
-        objective, folder, whole = self.objective, self._folder, self._whole
-        assert folder is not None
+    def _save(self, iterate: Iterate, further: dict[str, Floats] | None = None) -> Snapshot:
+        """Keep a checkpoint, which the first rank also gets."""
+        objective, whole = self.objective, self._whole
         stored = _controls(objective.fitted(iterate.trial)) | (further or {})
         stored |= {
             f"log_{name}": objective.gather(free) for name, free in objective.fields(iterate.noise).items()
         }
 
-        def write() -> None:
+        def write() -> Snapshot:
             counters, case = {"iteration": self.history[-1]["iteration"]}, self._case.model_dump_json()
             flat, layered = ({name: each for name, each in stored.items() if each.ndim == n} for n in (1, 2))
             plan, time = self._plan, whole.first.time
@@ -95,24 +98,28 @@ class Fitting:
                 whole.points.map_xy,
                 layered,
                 whole.levels if layered else None,
+                self._store.notes(time, self.history),
             )
-            fit_folder.write_rows(folder / files.FIT_HISTORY, self.history)
-            write_state(folder / files.FIT, snapshot)
+            self._store.save(snapshot)
+            return snapshot
 
-        on_root(self._comm, write)
+        snapshot = on_root(self._comm, write)
         self._saved = clock.monotonic()
+        return snapshot
 
-    def _start(self, folder: Path) -> Floats:
+    def _start(self) -> Floats:
         objective, names = self.objective, self.objective.controls.names
-        stored = on_root(self._comm, lambda: fit_folder.resume(folder, self._plan, list(names)))
+        stored = on_root(self._comm, lambda: self._store.resume(self._plan, list(names)))
+        if stored and stored[2]:
+            warnings.warn(stored[2], InputWarning, stacklevel=5)
         self.history = self._comm.bcast(stored and stored[1])
         if self.history and not self._settings.strength:
-            self._strength = self.history[-1]["strength"]
+            self._strength = self.history[-1].get("strength", self._strength)
         return objective.noise({name: objective.scatter(stored and stored[0][name]) for name in names})
 
     def descend(self, *, restart: bool) -> tuple[Iterate, Ending]:
         folder, comm, settings = self._folder, self._comm, self._settings
-        noise = self._start(folder) if folder and restart else np.zeros(self.objective.shape)
+        noise = self._start() if folder and restart else np.zeros(self.objective.shape)
         is_cleared, cells = False, self._whole.footprint.cell_count
         self._say(
             f"Fitting {' and '.join(settings.controls)} with {self._case.model.name} on {cells:,} cells",
@@ -129,7 +136,7 @@ class Fitting:
                 always=not is_cleared,
             )
             if folder and not is_cleared:  # Only now, so that a first guess that fails loses nothing.
-                on_root(comm, lambda: fit_folder.clear(folder, restart=restart))
+                on_root(comm, lambda: self._store.clear())
             is_cleared, number = True, signalled()
             if folder and comm.bcast(
                 number or clock.monotonic() - self._saved >= self._case.output.checkpoint_seconds
@@ -180,7 +187,7 @@ class Fitting:
         self.curve.sort(key=lambda row: row["strength"])
 
     def finish(self, best: Iterate, ending: Ending) -> tuple[Case, dict[str, Floats], dict[str, Any]]:
-        """The fitted case, its controls by their names, and the figures for the summary."""
+        """The fitted case, its controls by their names, and the figures for the summary. Files are staged."""
         comm, folder, objective = self._comm, self._folder, self.objective
         fields = comm.bcast(objective.fitted(best.trial))
         values = _controls(fields)
@@ -188,22 +195,21 @@ class Fitting:
         said = []
         if folder:
             try:
-                text, arrays = as_toml(fitted, values)
+                text, arrays = as_toml(fitted, values, folder)
             except NotWritable as key:
                 text, arrays = "", {}
                 said.append(
                     f"{key} is a Python function, so there is no {files.FIT_CASE}. Run Fit.glacier instead."
                 )
-            self._save(best, arrays)
-            if text:
-                on_root(comm, lambda: fit_folder.write_text(folder / files.FIT_CASE, text))
+            snapshot = self._save(best, arrays)
+            on_root(comm, lambda: self._store.stage(snapshot, text))
         found = doubts(objective, best, ending)
         for message in (*found, *said) if comm.rank == 0 else ():
             warnings.warn(message, InputWarning, stacklevel=3)
         if self._settings.l_curve:
             self._trace_l_curve(best)
             if folder:
-                on_root(comm, lambda: fit_folder.write_rows(folder / files.L_CURVE, self.curve))
+                on_root(comm, lambda: write_table(staging(folder) / files.L_CURVE, self.curve))
 
         def compared() -> dict[str, Any]:
             return {

@@ -2,6 +2,8 @@
 
 import time as clock
 import warnings
+from contextlib import ExitStack
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,8 +12,9 @@ import numpy as np
 
 from icefem.parallel import Comm, communicator, on_root  # isort: skip (before dolfinx)
 
-from icefem.case import fit_folder
+from icefem.case.fit_folder import FitFolder, staging
 from icefem.case.fitting import Fitting
+from icefem.case.provenance import Provenance
 from icefem.case.result import Fit
 from icefem.case.simulation import Simulation
 from icefem.errors import InputError, InputWarning
@@ -64,29 +67,36 @@ def invert(
         glacier, model, observations=observations, inversion=inversion, solver=solver, output=output
     )
     path = None if folder is None else Path(folder)
-    if path:
-        on_root(comm, lambda: fit_folder.check(path, case, overwrite=overwrite, restart=restart))
-    elif restart:
+    if restart and not path:
         raise InputError("restart needs the folder of the fit to go on from.")
-    fitting = Fitting(case, comm, path, progress and comm.rank == 0)
-    fitted, values, figures = fitting.finish(*fitting.descend(restart=restart))
-    history, curve, datasets = fitting.history, fitting.curve, fitting.objective.datasets
-    del fitting
-    release(comm)
+    with ExitStack() as stack:
+        store: Any = None
+        if path:
+            store = on_root(comm, lambda: FitFolder(path, case, overwrite=overwrite, restart=restart))
+            on_root(comm, lambda: stack.enter_context(store.held()))
+        fitting = Fitting(case, comm, path, store, progress and comm.rank == 0)
+        fitted, values, figures = fitting.finish(*fitting.descend(restart=restart))
+        history, curve, datasets = fitting.history, fitting.curve, fitting.objective.datasets
+        del fitting
+        release(comm)
 
-    with warnings.catch_warnings(action="ignore", category=InputWarning):  # They have been given.
-        result = Simulation(fitted, folder=path, overwrite=bool(path), comm=comm).result()
-    summary = result.summary | figures | {"seconds": clock.perf_counter() - started}
-    fit = Fit(result, values, summary, fitted, history, curve)
-    if path:
-        on_root(comm, lambda: _complete(path, fit, datasets, list(values), plot=case.output.plot))
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # They have been given.
+            result = Simulation(fitted, folder=path and staging(path), comm=comm).result()
+        summary = result.summary | figures | {"seconds": clock.perf_counter() - started}
+        summary["periods"] = Provenance(fitted, path, comm).periods
+        fit = Fit(result, values, summary, fitted, history, curve)
+        if path:
+            on_root(
+                comm, lambda: _complete(staging(path), fit, datasets, list(values), plot=case.output.plot)
+            )
+            on_root(comm, lambda: store.publish())
     if comm.size > 1:  # The caller may be about to free the communicator.
         release(comm)
     return fit
 
 
 def _complete(folder: Path, fit: Fit, datasets: Any, names: list[str], *, plot: bool) -> None:
-    write_state(folder / files.STATE, fit._snapshot)
+    write_state(folder / files.STATE, replace(fit._snapshot, notes={"periods": fit.summary["periods"]}))
     write_surface(folder / files.SURFACE, fit._snapshot)
     write_summary(folder / files.SUMMARY, fit.summary)
     if plot:

@@ -1,11 +1,12 @@
 """The account of a run: its time series, its summary, and its folder if it has one."""
 
+import copy
 import json
 import platform
 import time as clock
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import dolfinx
@@ -14,9 +15,9 @@ from petsc4py import PETSc
 import icefem
 from icefem.case import snapshots
 from icefem.case.figures import Gauge, Row
-from icefem.case.schedule import Schedule
+from icefem.case.provenance import Provenance
 from icefem.case.writer import Writer
-from icefem.errors import IcefemError
+from icefem.errors import IcefemError, OutputError
 from icefem.evolution import stepping
 from icefem.evolution.checkpoint import Checkpoint
 from icefem.evolution.stepper import Stepper
@@ -40,56 +41,80 @@ class Record:
     def __init__(
         self,
         glacier: MeshedGlacier,
-        schedule: Schedule,
-        folder: Path | None,
+        provenance: Provenance,
+        writer: Writer | None,
         resumed: Checkpoint | None,
         started: float,
     ) -> None:
         self._glacier, self._gauge, self._started = glacier, Gauge(glacier), started
-        self._writer = (
-            Writer(glacier, folder, schedule, resumed.state.time if resumed else None) if folder else None
-        )
+        self._provenance, self._writer = provenance, writer
+        if writer:
+            writer.begin(glacier, provenance, resumed.state.time if resumed else None)
         self._is_written, self._is_open = resumed is not None, False
-        self._drawn: Checkpoint | None = None
+        self._noted: Checkpoint | None = None
         self.rows: list[Row] = []
 
     def open(self, stepper: Stepper, current: Checkpoint | None) -> None:
         """Before any work, so that a folder never passes for finished when it is not."""
-        if self._writer and not self._is_open:
-            self._writer.summarise(self._summary(stepper, current, "The run has not finished."))
+        if self._writer:
+            self._writer.take()
+            if not self._is_open:
+                self._writer.summarise(self._summary(stepper, current, "The run has not finished."))
         self._is_open = True
 
-    def add(self, current: Checkpoint, *, draw: bool) -> Row:
+    def add(self, current: Checkpoint, *, draw: bool, save: bool = True) -> Row:
         """Note a checkpoint, in place of any of its year. `draw` makes a frame even if none is due."""
         if self.rows and self.rows[-1]["time"] == current.state.time:
             self.rows.pop()
         self.rows.append(self._gauge.row(current))
-        if self._is_written:  # It is the checkpoint that the folder was resumed from.
+        if self._writer and self._is_written:
             self._is_written = False
+            self._writer.resume(self.rows[-1])
             return self.rows[-1]
         if self._writer:
-            self._writer.record(current, self.rows[-1], draw=draw)
-        self._drawn = current if draw else None
+            self._writer.record(current, self.rows[-1], draw=draw, save=save)
+        self._noted = current
         return self.rows[-1]
+
+    @contextmanager
+    def _closing(self) -> Iterator[None]:
+        self._is_open = False
+        try:
+            yield
+        finally:
+            if self._writer:
+                self._writer.release()
+
+    def amend(self, current: Checkpoint) -> None:
+        """After a script's change. A restart from this very year would otherwise miss it."""
+        if self._writer and self._writer.has_saved(current.state.time):
+            self._writer.take()
+            with nullcontext() if self._is_open else self._closing():
+                self._writer.save(current)
 
     def fail(self, stepper: Stepper, current: Checkpoint | None, error: BaseException) -> None:
         """Keep the last good state, and the reason."""
-        self._is_open = False
-        if self._writer:
-            if current and current.flow:
-                with suppress(IcefemError):  # The first error is the one to report.
-                    self._writer.save(current)
-            self._writer.summarise(self._summary(stepper, current, str(error)))
+        with self._closing():
+            if self._writer:
+                # After a failed write, the files may lack a row or a frame that this state needs.
+                if current and current.flow and not isinstance(error, OutputError):
+                    with suppress(IcefemError):  # The first error is the one to report.
+                        self._writer.save(current)
+                self._writer.summarise(self._summary(stepper, current, str(error)))
 
-    def finish(self, stepper: Stepper, current: Checkpoint) -> tuple[Snapshot | None, dict[str, Any]]:
+    def finish(
+        self, stepper: Stepper, current: Checkpoint, *, is_over: bool
+    ) -> tuple[Snapshot | None, dict[str, Any]]:
         """Complete the folder. Only the first rank gets the whole footprint."""
-        if self._drawn is not current:
-            self.add(current, draw=True)
-        snapshot = snapshots.snapshot(self._glacier, current)
-        summary = self._glacier.comm.bcast(self._summary(stepper, current, None))
-        if self._writer:
-            self._writer.finish(snapshot, summary)
-        self._is_open = False
+        with self._closing():
+            if self._writer:
+                self._writer.take()
+            if self._noted is not current:
+                self.add(current, draw=False, save=False)
+            snapshot = snapshots.snapshot(self._glacier, current)
+            summary = self._glacier.comm.bcast(self._summary(stepper, current, None))
+            if self._writer:
+                self._writer.finish(current, snapshot, summary, is_over=is_over or summary["steady"])
         return snapshot, summary
 
     def _summary(self, stepper: Stepper, current: Checkpoint | None, error: str | None) -> dict[str, Any]:
@@ -115,4 +140,5 @@ class Record:
                 "python": platform.python_version(),
             },
             "case": json.loads(glacier.settings.model_dump_json()),
+            "periods": copy.deepcopy(self._provenance.periods),
         }

@@ -1,14 +1,21 @@
 """The checkpoint of a run, from its state.nc."""
 
+from collections.abc import Collection
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from icefem.arrays import Floats
+from icefem.case import periods
+from icefem.case.provenance import Provenance
+from icefem.case.replaced import LOST, decode
 from icefem.errors import InputError
 from icefem.evolution.budget import Budget, Energy
 from icefem.evolution.checkpoint import Checkpoint
+from icefem.fields.geometry import ROUNDING
+from icefem.glacier.changes import replace_field
 from icefem.glacier.meshed import MeshedGlacier
 from icefem.glacier.softness import hats
 from icefem.glacier.thermal import Thermal
@@ -16,7 +23,7 @@ from icefem.io.records import Snapshot
 from icefem.io.state import read_state
 from icefem.mesh.plan import Plan
 from icefem.models.shared.window import Extent
-from icefem.parallel import from_root
+from icefem.parallel import from_root, largest
 
 
 def check_mesh(path: Path, stored: Snapshot, plan: Plan, advice: str) -> None:
@@ -40,27 +47,61 @@ def _stored_heat(glacier: MeshedGlacier, stored: Snapshot) -> Floats | None:
     return Thermal(excess, stored.fields["basal_water"], stored.fields["step_melt"]).packed()
 
 
-def resume(glacier: MeshedGlacier, path: Path) -> Checkpoint:
-    """The checkpoint that a state file holds. If a script had moved the bed, the glacier gets that too."""
+def _year(
+    glacier: MeshedGlacier, path: Path, year: float, stored_start: float, allow: Collection[str]
+) -> float:
+    """From which the run goes on. A start at the stored year itself is no change."""
+    time = dict(glacier.settings)["time"]
+    if time is None or time.start in (stored_start, year):
+        return year
+    if "time.start" not in allow:
+        raise InputError(
+            f"time.start is {time.start:g}, but the run of {path} began in year {stored_start:g}, and has "
+            f"reached {year:g}. Give --allow time.start to go on from year {max(year, time.start):g}. To "
+            "begin a new run from its ice, name it as geometry.state, and give another folder."
+        )
+    return max(year, time.start)
+
+
+def _keep_bed(
+    glacier: MeshedGlacier, path: Path, bed: Floats, allow: Collection[str], *, moved: bool, is_new: bool
+) -> None:
+    """A bed that a script has `moved` comes from the state, unless the case's `is_new`."""
+    change = np.abs(bed - glacier.bed)
+    if moved and not is_new:
+        glacier.move_bed(bed)
+    elif largest(glacier.comm, change) > ROUNDING and "geometry.bed" not in allow:
+        raise InputError(
+            f"geometry.bed differs from the bed of {path}, by up to {largest(glacier.comm, change):.4g} m at "
+            f"{glacier.footprint.describe_largest(change)}. Give the same bed, or --allow geometry.bed to "
+            "set the stored thickness on the new one."
+        )
+
+
+def resume(glacier: MeshedGlacier, path: Path, provenance: Provenance, allow: Collection[str]) -> Checkpoint:
+    """The checkpoint that a state file holds. The glacier gets all that a script had set."""
+    if unknown := set(allow) - {"geometry.bed", "time.start"}:
+        raise InputError(f"allow takes a list of geometry.bed and time.start, not {min(unknown)!r}.")
     footprint = glacier.footprint
     stored: list[Floats | None] = []
 
-    def read() -> tuple[float, dict[str, float], list[str]]:
+    def read() -> tuple[float, dict[str, float], list[str], list[periods.Period], dict[str, Any]]:
         snapshot, plan = read_state(path), footprint.plan
         check_mesh(path, snapshot, plan, "To carry its ice to a new mesh, name it as geometry.state.")
-        names = sorted(name for name in snapshot.fields if name == "thickness" or name.startswith("step_"))
-        if "bed_moved" in snapshot.counters:
-            names.append("bed")
-            snapshot.fields["bed"] = snapshot.fields["bed"] - plan.points @ glacier.tilt
+        names = ["bed", "thickness", *sorted(name for name in snapshot.fields if name.startswith("step_"))]
+        snapshot.fields["bed"] = snapshot.fields["bed"] - plan.points @ glacier.tilt
         stored.append(np.column_stack([snapshot.fields[name] for name in names]))
         stored.append(_stored_heat(glacier, snapshot))
-        return snapshot.time, snapshot.counters, names
+        earlier, replaced = periods.stored_periods(snapshot), decode(snapshot, path.parent)
+        return snapshot.time, snapshot.counters, names, earlier, replaced
 
-    time, counters, names = from_root(glacier.comm, read)
+    time, counters, names, earlier, replaced = from_root(glacier.comm, read)
     columns = footprint.scatter(stored[0] if stored else None)
     named = dict(zip(names, columns.T.copy(), strict=True))
-    if "bed" in named:
-        glacier.move_bed(named["bed"])
+    time = _year(glacier, path, time, periods.first_year(earlier[-1]["case"]), allow)
+    is_new = periods.touches("geometry.bed", periods.differences(earlier[-1], provenance.periods[-1]))
+    _keep_bed(glacier, path, named["bed"], allow, moved="bed_moved" in counters, is_new=is_new)
+    provenance.follow(earlier, time, replaced, int(counters["steps"]))
     heave = named.get("step_heave") if glacier.settings._has_contact else None
     state, energy = glacier.state(time, named["thickness"], heave=heave), Energy()
     if glacier.settings.calving:
@@ -73,6 +114,10 @@ def resume(glacier: MeshedGlacier, path: Path) -> Checkpoint:
     elif glacier.settings.heat:  # The stored run had none, so the heat starts as a new run's does.
         state = replace(state, thermal=glacier.heat.first(glacier.variables(state)))
         energy = Energy(first=glacier.enthalpy(state))
+    for key, value in provenance.replaced.items():
+        if value is not LOST:
+            replace_field(glacier, state, key, value)
+            state = glacier.reshaped(state, state.thickness)
     extent = None
     if "step_window" in named:
         loose, inner = np.divmod(named["step_window"], 2)

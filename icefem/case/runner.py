@@ -1,10 +1,11 @@
 """Run a case from start to finish."""
 
+from collections.abc import Collection
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from icefem.case.capacity import check_steps
+from icefem.case.capacity import check_series, check_steps
 from icefem.case.result import Result
 from icefem.case.simulation import Simulation
 from icefem.errors import InputError
@@ -24,6 +25,7 @@ def run(
     output: Output | None = None,
     folder: str | PathLike[str] | None = None,
     restart: bool = False,
+    allow: Collection[str] = (),
     overwrite: bool = False,
     progress: bool = False,
     comm: Comm | None = None,
@@ -38,6 +40,7 @@ def run(
         output: What to write, and how often.
         folder: Where to write. Without one, nothing is written.
         restart: Go on from the folder's state.nc.
+        allow: Which of "geometry.bed" and "time.start" a restart may change.
         overwrite: Replace results that the folder already holds.
         progress: Show progress on standard output.
         comm: The ranks to use. By default, all.
@@ -49,7 +52,7 @@ def run(
     """
     comm, case = communicator(comm), as_case(glacier, model, time=time, solver=solver, output=output)
     result = _to_the_end(
-        case, folder=folder, restart=restart, overwrite=overwrite, progress=progress, comm=comm
+        case, folder=folder, restart=restart, allow=allow, overwrite=overwrite, progress=progress, comm=comm
     ).result()
     if comm.size > 1:  # The caller may be about to free the communicator.
         release(comm)
@@ -67,6 +70,7 @@ def _to_the_end(case: Case, **options: Any) -> Simulation:
     if options["restart"] and (not case.time or simulation.year > case.time.end):
         path = Path(options["folder"], "state.nc")
         raise InputError(f"time.end must be no earlier than the year of {path}, {simulation.year:g}.")
+    check_series(simulation._glacier, case.time, whole=False)
     if case.time:
         simulation.advance_to(case.time.end)
     return simulation

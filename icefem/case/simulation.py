@@ -3,7 +3,7 @@
 import itertools
 import math
 import time as clock
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -12,7 +12,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from icefem.parallel import Comm, communicator, on_root  # isort: skip (before dolfinx)
+from icefem.parallel import Comm, communicator  # isort: skip (before dolfinx)
 
 from dolfinx import fem
 
@@ -22,10 +22,12 @@ from icefem.case.body import Body
 from icefem.case.capacity import Memory
 from icefem.case.functions import Functions
 from icefem.case.progress import Report, reporting
+from icefem.case.provenance import Provenance
 from icefem.case.record import Record
 from icefem.case.result import Result
 from icefem.case.resuming import resume
 from icefem.case.schedule import Schedule
+from icefem.case.writer import Writer
 from icefem.errors import IcefemError, InputError
 from icefem.evolution import stepping
 from icefem.evolution.checkpoint import Checkpoint
@@ -33,7 +35,7 @@ from icefem.evolution.stepper import Stepper, after_change
 from icefem.glacier.changes import replace_field
 from icefem.glacier.meshed import MeshedGlacier
 from icefem.glacier.state import State
-from icefem.io.folder import STATE, check_folder
+from icefem.io.folder import STATE
 from icefem.io.records import Snapshot
 from icefem.models import catalogue
 from icefem.models.shared.problem import AddedTerm
@@ -59,6 +61,7 @@ class Simulation:
         output: What to write, and how often.
         folder: Where to write. Without one, nothing is written. `result` completes it.
         restart: Go on from the folder's state.nc.
+        allow: Which of "geometry.bed" and "time.start" a restart may change.
         overwrite: Replace results that the folder already holds.
         progress: Show progress on standard output.
         comm: The ranks to use. By default, all.
@@ -75,6 +78,7 @@ class Simulation:
         output: Output | None = None,
         folder: str | PathLike[str] | None = None,
         restart: bool = False,
+        allow: Collection[str] = (),
         overwrite: bool = False,
         progress: bool = False,
         comm: Comm | None = None,
@@ -84,16 +88,18 @@ class Simulation:
         self._terms = tuple(terms) if isinstance(terms, Iterable) else (terms,)
         release(comm, cycles=next(_MADE) > 0)
         self._folder = path = None if folder is None else Path(folder)
-        if path:
-            on_root(comm, lambda: check_folder(path, overwrite=overwrite, restart=restart))
-        elif restart:
+        self._writer = Writer(case, comm, path, overwrite=overwrite, restart=restart) if path else None
+        if restart and not path:
             raise InputError("restart needs the folder of the run to go on from.")
         self._glacier = MeshedGlacier(case, comm, case.time.start if case.time else 0.0, Memory(case, comm))
-        self._current = resume(self._glacier, path / STATE) if path and restart else None
+        self._provenance = Provenance(case, path, comm)
+        self._current = (
+            resume(self._glacier, path / STATE, self._provenance, allow) if path and restart else None
+        )
         catalogue.check_fit(self._glacier, case.model, has_terms=bool(self._terms))
         self._schedule, self._functions = Schedule(case), Functions(self._glacier)
         self._stepper: Any = None
-        self._shows, self._is_changed = progress and comm.rank == 0, False
+        self._shows, self._is_changed, self._has_result = progress and comm.rank == 0, False, False
 
     @property
     def year(self) -> float:
@@ -137,6 +143,9 @@ class Simulation:
             rebuild = glacier.footprint.nodes.anywhere(moving != glacier.prescribed.moving)
             self._stepper.follow_change(state, rebuild=rebuild or was_layered != glacier.inputs.is_layered)
         self._is_changed = True
+        self._provenance.note(key, glacier.settings)
+        if self._current and self._writer:
+            self._record.amend(self._current)
 
     def function(self, name: str) -> fem.Function:
         """A copy of a field as it is now.
@@ -154,7 +163,7 @@ class Simulation:
         return self._functions.on_footprint(name, nodal[name])
 
     def result(self) -> Result:
-        """The present state, as `run` gives it. This also completes the folder. The simulation can go on."""
+        """The present state, as `run` gives it. It brings the folder up to date, and adds no frame."""
         snapshot, summary = self._finish()
         current, comm = self._solved(), self._glacier.comm
         assert current.flow is not None
@@ -168,7 +177,7 @@ class Simulation:
     @cached_property
     def _record(self) -> Record:
         """Made only once the stress balance stands, so that wrong input leaves the folder as it was."""
-        return Record(self._glacier, self._schedule, self._folder, self._current, self._started)
+        return Record(self._glacier, self._provenance, self._writer, self._current, self._started)
 
     @cached_property
     def _alerts(self) -> Alerts:
@@ -195,6 +204,7 @@ class Simulation:
     @contextmanager
     def _working(self, until: float | None) -> Iterator[Report]:
         """Shows progress, begins the record, and keeps the folder true if the work fails."""
+        self._provenance.check()
         glacier, stepper = self._glacier, self._prepare(until)
         record, title = self._record, None
         if not record.rows:
@@ -250,5 +260,8 @@ class Simulation:
                 raise signals.Interrupted(number, f"Stopped in year {self.year:.8g}. Go on with --restart.")
 
     def _finish(self) -> tuple[Snapshot | None, dict[str, Any]]:
-        current = self._solved()
-        return self._record.finish(self._stepper, current)
+        current, time = self._solved(), self._case.time
+        # A first result may well be the only one, if the run has no end or has taken no step.
+        is_only = not self._has_result and not (time and current.steps)
+        is_over, self._has_result = bool(time and self.year == time.end) or is_only, True
+        return self._record.finish(self._stepper, current, is_over=is_over)

@@ -25,7 +25,7 @@ def geometry(glacier: MeshedGlacier, state: State) -> dict[str, Floats]:
     return {
         **{name: variables[name] - glacier.plane for name in ELEVATIONS},
         "thickness": state.thickness,
-        **({"flotation": state.flotation} if glacier.settings.ocean else {}),
+        **({"flotation": np.minimum(state.flotation, state.thickness)} if glacier.settings.ocean else {}),
     }
 
 
@@ -54,11 +54,10 @@ def solution(glacier: MeshedGlacier, state: State, flow: Flow) -> dict[str, Floa
 
 def snapshot(glacier: MeshedGlacier, current: Checkpoint) -> Snapshot | None:
     """On the first rank, the whole footprint."""
-    assert current.flow is not None
     state = current.state
     nodal = {
         **geometry(glacier, state),
-        **solution(glacier, state, current.flow),
+        **(solution(glacier, state, current.flow) if current.flow else {}),
         "step_rate": current.rate,
         "step_source": current.source,
         "step_bend": current.bend,

@@ -1,85 +1,145 @@
 """The result folder of a run, and when each of its files is written."""
 
-import math
 import time
+import weakref
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from icefem.case import snapshots
 from icefem.case.body import Body
 from icefem.case.figures import Row
+from icefem.case.provenance import Provenance
 from icefem.case.schedule import Schedule
+from icefem.errors import IcefemError
 from icefem.evolution.checkpoint import Checkpoint
 from icefem.glacier.meshed import MeshedGlacier
 from icefem.io import vtk
-from icefem.io.folder import prepare_folder
-from icefem.io.state import write_state
+from icefem.io.folder import STATE, SUMMARY, SURFACE, TIMESERIES, Claim
+from icefem.io.lock import Lock
+from icefem.io.state import read_state, write_state
 from icefem.io.tables import Timeseries, write_summary, write_surface
-from icefem.parallel import from_root, on_root, together
-from icefem.settings.run import Output
+from icefem.parallel import Comm, from_root, on_root, together
+from icefem.settings.base import input_files
+from icefem.settings.case import Case
+
+
+def _draw_overview(folder: Path) -> None:
+    from icefem.plot import overview
+
+    overview(folder)
+
+
+def _draw_if_still_ours(folder: Path, lock: Lock) -> None:
+    if not lock.is_disturbed:
+        with suppress(IcefemError):  # The folder may be gone.
+            _draw_overview(folder)
 
 
 class Writer:
-    """Every method is collective. `resumed` is the year from which a restart continues the files."""
+    """Making it only checks the folder. Every method is collective."""
 
-    def __init__(
-        self, glacier: MeshedGlacier, folder: Path, schedule: Schedule, resumed: float | None
-    ) -> None:
-        self._glacier, self._comm, self._folder, self._period = glacier, glacier.comm, folder, schedule.period
-        self._output: Output = dict(glacier.settings)["output"]
-        on_root(
-            self._comm, lambda: prepare_folder(folder, overwrite=resumed is None, restart=resumed is not None)
+    def __init__(self, case: Case, comm: Comm, folder: Path, *, overwrite: bool, restart: bool) -> None:
+        self._comm, self._folder, self._output, self._schedule = comm, folder, case.output, Schedule(case)
+        self._claim: Claim = on_root(
+            comm,
+            lambda: Claim(
+                folder, input_files(case), overwrite=overwrite, restart=restart, plot=case.output.plot
+            ),
         )
-        self._drawn = self._recorded = resumed
-        self._saved_at = time.monotonic()
-        self._keep_until(resumed)
+        self._framed: Checkpoint | None = None
+        self._deferred: weakref.finalize | None = None
 
-    def _keep_until(self, year: float | None) -> None:
+    def begin(self, glacier: MeshedGlacier, provenance: Provenance, resumed: float | None) -> None:
+        """Clear the folder, or drop what is later than the year from which the run has `resumed`."""
         comm, folder = self._comm, self._folder
-        self._frame = 0 if year is None else from_root(comm, lambda: vtk.keep_frames_until(folder, year))
-        self._series = on_root(comm, lambda: Timeseries(folder / "timeseries.csv", keep_until=year))
+        self._glacier, self._provenance = glacier, provenance
+        self.take()
+        self._drawn, self._saved, self._saved_at = resumed, resumed, time.monotonic()
+        self._frame, self._frame_year = 0, None
+        if resumed is not None:
+            self._frame = from_root(comm, lambda: vtk.keep_frames_until(folder, resumed))
+            self._frame_year = from_root(comm, lambda: vtk.frame_times(folder).get(self._frame - 1))
+        self._series = on_root(comm, lambda: Timeseries(folder / TIMESERIES, keep_until=resumed))
 
-    def record(self, current: Checkpoint, row: Row, *, draw: bool) -> None:
+    def take(self) -> None:
+        """Keep other runs out of the folder."""
+        on_root(self._comm, lambda: self._claim.take())
+
+    def release(self) -> None:
+        on_root(self._comm, lambda: self._claim.lock.release())
+
+    def record(self, current: Checkpoint, row: Row, *, draw: bool, save: bool = True) -> None:
         """Note a checkpoint, in place of any of the same year.
 
         The state goes last, so that a restart finds all that came before it.
         """
-        year = current.state.time
-        if year == self._recorded:
-            self._keep_until(math.nextafter(year, -math.inf))
+        year, period = current.state.time, self._schedule.period
         on_root(self._comm, lambda: self._series.append(row))
-        self._recorded = year
-        draw = draw or self._drawn is None or self._period(year) > self._period(self._drawn)
+        draw = draw or self._drawn is None or period(year) > period(self._drawn) or self._outdates(current)
         if draw:
             self._draw(current)
-        if draw or self._comm.bcast(time.monotonic() - self._saved_at >= self._output.checkpoint_seconds):
+        is_due = self._comm.bcast(time.monotonic() - self._saved_at >= self._output.checkpoint_seconds)
+        if save and (draw or is_due):
             self.save(current)
+
+    def resume(self, row: Row) -> None:
+        """Note the checkpoint that a restart began from, if a crash has taken its row."""
+        on_root(self._comm, lambda: self._series.last_time == row["time"] or self._series.append(row))
+
+    def _outdates(self, current: Checkpoint) -> bool:
+        """Whether the last frame is of this year, but of other ice.
+
+        Without a schedule any frame may be the run's last, so it gets the exact flow too.
+        """
+        framed = self._framed
+        is_same = framed and (framed.state is current.state if self._schedule else framed is current)
+        return current.state.time == self._frame_year and not is_same
 
     def _draw(self, current: Checkpoint) -> None:
         assert current.flow is not None
         piece, year = Body(self._glacier, current.state, current.flow).piece(), current.state.time
-        mirrored = self._output.prism_order == "classic"
+        frame, mirrored = self._frame - (year == self._frame_year), self._output.prism_order == "classic"
         with together(self._comm):
-            vtk.write_piece(self._folder, self._frame, self._comm.rank, piece, mirror_prisms=mirrored)
-        on_root(self._comm, lambda: vtk.write_frame(self._folder, self._frame, year, self._comm.size, piece))
-        self._frame, self._drawn = self._frame + 1, year
+            vtk.write_piece(self._folder, frame, self._comm.rank, piece, mirror_prisms=mirrored)
+        on_root(self._comm, lambda: vtk.write_frame(self._folder, frame, year, self._comm.size, piece))
+        self._frame, self._drawn, self._frame_year, self._framed = frame + 1, year, year, current
+
+    def has_saved(self, year: float) -> bool:
+        return self._saved == year
 
     def save(self, current: Checkpoint) -> None:
-        snapshot: Any = snapshots.snapshot(self._glacier, current)
-        on_root(self._comm, lambda: write_state(self._folder / "state.nc", snapshot))
-        self._saved_at = time.monotonic()
+        self._store(current, snapshots.snapshot(self._glacier, current))
+
+    def _store(self, current: Checkpoint, snapshot: Any) -> None:
+        path = self._folder / STATE
+
+        def write() -> None:
+            # A restart that has not solved yet keeps the velocities that it found.
+            earlier = {} if current.flow else read_state(path).fields
+            write_state(path, self._provenance.added_to(replace(snapshot, fields=earlier | snapshot.fields)))
+
+        on_root(self._comm, write)
+        self._saved, self._saved_at = current.state.time, time.monotonic()
 
     def summarise(self, summary: dict[str, Any]) -> None:
-        on_root(self._comm, lambda: write_summary(self._folder / "summary.json", summary))
+        on_root(self._comm, lambda: write_summary(self._folder / SUMMARY, summary))
 
-    def finish(self, snapshot: Any, summary: dict[str, Any]) -> None:
-        """Only the first rank needs the snapshot."""
-        on_root(self._comm, lambda: write_surface(self._folder / "surface.csv", snapshot))
+    def finish(self, current: Checkpoint, snapshot: Any, summary: dict[str, Any], *, is_over: bool) -> None:
+        """Only the first rank needs the snapshot.
+
+        The overview takes longer than many a step. So unless the run `is_over`, it waits until the
+        simulation is dropped or Python ends.
+        """
+        self._store(current, snapshot)
+        on_root(self._comm, lambda: write_surface(self._folder / SURFACE, snapshot))
         self.summarise(summary)
-        if self._output.plot:
-            on_root(self._comm, self._draw_overview)
-
-    def _draw_overview(self) -> None:
-        from icefem.plot import overview
-
-        overview(self._folder)
+        if self._deferred:
+            self._deferred.detach()
+        if self._output.plot and is_over:
+            on_root(self._comm, lambda: _draw_overview(self._folder))
+        elif self._output.plot and self._comm.rank == 0:
+            self._deferred = weakref.finalize(
+                self, _draw_if_still_ours, self._folder.absolute(), self._claim.lock
+            )

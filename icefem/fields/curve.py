@@ -67,11 +67,19 @@ class Axis:
             )
 
 
+def _are_periods(spans: Floats | None) -> bool:
+    """Whether time bounds follow one another, as those of monthly or yearly means do."""
+    if spans is None:
+        return False
+    starts, lengths = spans.min(axis=1), np.ptp(spans, axis=1)
+    return bool((lengths > 0).all() and (np.diff(starts) > 0.999 * lengths[:-1]).all())
+
+
 def make_axis(name: str, at: Floats, source: Source, spans: Floats | None = None) -> Axis:
     """From rising positions, with the source's `shift` and `hold`. `spans` are (times, 2) time bounds."""
     at = at + (source.shift or 0)
     spans = None if spans is None else spans + (source.shift or 0)
-    if not source.hold:
+    if not (source.hold or _are_periods(spans)):
         reach = None if spans is None else (min(spans.min(), at[0]), max(spans.max(), at[-1]))
         return Axis(name, at, source, reach)
     edges = _edges(at, source) if spans is None else np.append(spans.min(axis=1), spans[-1].max())

@@ -37,6 +37,8 @@ class Sampler:
     """Whether `evaluate` can take a column of times."""
     units: str | None = None
     """Those in which the field was given, if it has any."""
+    period: float | None = None
+    """The years after which a series repeats."""
 
     def __call__(self, **values: Any) -> Floats:
         """A new array with a finite value for each point."""
@@ -110,6 +112,7 @@ def bind(spec: FieldLike, points: Points, quantity: Quantity, variables: Iterabl
         axis.knots if axis and axis.name == "t" else None,
         recipe.broadcasts,
         recipe.units,
+        source.period,
     )
 
 

@@ -41,8 +41,8 @@ class HeatInputs(InputGroup):
         )
 
     def geothermal_flux(self, values: dict[str, Any]) -> Floats:
-        flux, rule = self.geothermal(values), 'from 0 to 10 W m^-2 (for milliwatts, set units = "mW m-2")'
-        return self._require("heat.geothermal_flux", flux, (flux >= 0) & (flux <= 10), rule)
+        flux, rule = self.geothermal(values), 'from -10 to 10 W m^-2 (for milliwatts, set units = "mW m-2")'
+        return self._require("heat.geothermal_flux", flux, np.abs(flux) <= 10, rule)
 
     def check(self, values: dict[str, Any]) -> None:
         """Refuse a wrong value in any field that a step needs."""

@@ -106,6 +106,19 @@ class Input:
             return self(values)
         return self.over(values, years, spacing, fields.History.mean)
 
+    def check_series(self, start: float, end: float, *, whole: bool) -> None:
+        """Refuse a series that does not reach the year `end`. If `whole`, also read each of its records."""
+
+        def read() -> None:
+            sampler = self._sampler
+            if sampler.knots:
+                between = sampler.knots(start, min(end, start + (sampler.period or np.inf))) if whole else []
+                for year in end, *between:
+                    sampler(t=year)
+
+        if self.uses == ["t"]:
+            on_root(self._footprint.comm, read)
+
     @property
     def is_layered(self) -> bool:
         return bool({*IN_DEPTH} & {*self.uses})

@@ -71,6 +71,11 @@ class Inputs(InputGroup):
         """Whether the rate factor varies with depth."""
 
     @property
+    def lasting(self) -> list[Input]:
+        """The fields that are read throughout a run."""
+        return [field for key, (_, field) in self._bound.items() if not key.startswith("heat.initial_")]
+
+    @property
     def factors(self) -> tuple[Input, ...]:
         """The fields whose relative change is what matters."""
         return self._rate_factor, self._enhancement, self._coefficient, self._coulomb

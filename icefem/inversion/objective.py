@@ -22,7 +22,7 @@ from icefem.models.shared.window import Window, extent_for, has_ice
 from icefem.models.sia import ShallowIce
 from icefem.parallel import from_root, on_root
 from icefem.settings.case import Case
-from icefem.settings.inversion import Control, Inversion
+from icefem.settings.inversion import Control, Inversion, Observations
 
 _SPREAD = {"friction": 3.0, "rate_factor": 3.0, "thickness": 2.0}
 _FORWARD, _ADJOINT = 1e-7, 1e-4
@@ -45,6 +45,19 @@ class Trial:
 
 def _for(setting: Any, name: Control, default: float) -> float:
     return float((setting.get(name) if isinstance(setting, dict) else setting) or default)
+
+
+def _usable(glacier: MeshedGlacier) -> Any:
+    return glacier.footprint.gather(glacier.first.thickness >= glacier.settings.geometry.min_thickness)
+
+
+def observed(glacier: MeshedGlacier, observations: Observations) -> dict[str, Dataset]:
+    """See `read_datasets`. It is collective, and only the first rank gets them."""
+    usable, reach, density = _usable(glacier), glacier.typical.thickness, glacier.settings.ice.density
+    moving = glacier.footprint.gather(glacier.prescribed.moving | glacier.prescribed.inside)
+    return on_root(
+        glacier.comm, lambda: read_datasets(observations, glacier.terrain, usable, moving, reach, density)
+    )
 
 
 class Objective:
@@ -75,15 +88,11 @@ class Objective:
         )
         self.glacier = glacier = self.window.glacier
         self.controls = Controls(glacier, self.settings)
-        usable = whole.footprint.gather(whole.first.thickness >= case.geometry.min_thickness)
-        moving = whole.footprint.gather(whole.prescribed.moving | whole.prescribed.inside)
-        self.datasets: dict[str, Dataset] = on_root(
-            comm,
-            lambda: read_datasets(observations, whole.terrain, usable, moving, thickness, case.ice.density),
-        )
+        self.datasets = observed(whole, observations)
         """On the first rank."""
         self._kinds = from_root(comm, lambda: list(self.datasets))
 
+        usable = _usable(whole)
         cell = from_root(comm, lambda: float(np.median(whole.points.spacing[usable])))
         length = max(10 * thickness, 5 * cell)
         self.lengths = {name: _for(self.settings.length, name, length) for name in self.controls.names}

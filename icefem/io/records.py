@@ -1,7 +1,7 @@
 """What a run hands to the writers: plain arrays, with no finite elements in them."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from icefem.arrays import Floats, Indices
 
@@ -33,6 +33,9 @@ class Snapshot:
     """(points, levels). With heat: temperature, water_content and, for a restart, step_enthalpy."""
     levels: Floats | None = None
     """Those of the layered fields, from 0 at the base to 1 on top."""
+    notes: dict[str, Any] = field(default_factory=dict)
+    """What a restart needs beyond numbers: the run's periods, the fields that a script has set, and a fit's
+    iterations."""
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from icefem.io.records import Snapshot
 if TYPE_CHECKING:
     from netCDF4 import Dataset
 
-FORMAT_VERSION = 2
-"""Format 2 added fields with levels. A file of format 1 reads as one that has none."""
+FORMAT_VERSION = 3
+"""Format 2 added fields with levels, and format 3 the notes. An older file reads as one that has none."""
 
 _END_MARK = 0x01020304
 """The last value in the file. Past the end of a truncated one, the NetCDF library silently reads zeros."""
@@ -57,6 +57,7 @@ def write_state(path: Path, snapshot: Snapshot) -> None:
                 "icefem_format_version": np.int32(FORMAT_VERSION),
                 "icefem_case": snapshot.case,
                 "icefem_counters": json.dumps(snapshot.counters, default=lambda number: number.item()),
+                "icefem_notes": json.dumps(snapshot.notes, default=lambda number: number.item()),
             }
         )
         _add_mesh(dataset, snapshot)
@@ -118,6 +119,7 @@ def _snapshot(dataset: "Dataset") -> Snapshot:
         map_points=np.column_stack([variables["map_x"][:], variables["map_y"][:]]) if is_placed else None,
         layered={name: values.T.copy() for name, values in stored.items() if values.ndim == 2},
         levels=variables["level"][:] if "level" in dataset.dimensions else None,
+        notes=json.loads(getattr(dataset, "icefem_notes", "{}")),
     )
 
 

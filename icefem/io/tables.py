@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,27 +40,51 @@ class Timeseries:
     def __init__(self, path: Path, keep_until: float | None = None) -> None:
         self._path = path
         self._columns: list[str] = []
+        self.last_time: float | None = None
+        self._sizes = 0, 0
+        """Of the file without its last row, and with it."""
         if keep_until is not None and path.is_file():
             columns, rows = _read_rows(path)
             if columns and "time" not in columns:
                 raise InputError(f"Cannot continue {path}, because it has no time column.")
             if columns:
                 time = columns.index("time")
-                self._rewrite(columns, [row for row in rows if (row[time] or 0) <= keep_until])
+                kept = [row for row in rows if (row[time] or 0) <= keep_until]
+                self._rewrite(columns, kept)
+                self.last_time = kept[-1][time] if kept else None
 
     def append(self, row: Mapping[str, float | None]) -> None:
-        """Add a row. None, or a missing key, leaves its cell empty; a new key adds a column."""
+        """Add a row, in place of the last if that has the same time.
+
+        None, or a missing key, leaves its cell empty. A new key adds a column.
+        """
         if added := [name for name in row if name not in self._columns]:
             earlier = _read_rows(self._path)[1] if self._columns else []
             self._rewrite(self._columns + added, [old + [None] * len(added) for old in earlier])
+        time, line = row.get("time"), _line(_plain(row.get(name)) for name in self._columns)
+        place = self._sizes[0 if time is not None and time == self.last_time else 1]
+        self._sizes = place, place
         with writing(self._path), self._path.open("ab") as stream:
-            stream.write(_line(_plain(row.get(name)) for name in self._columns))
+            stream.truncate(place)
+            stream.write(line)
+        self._sizes, self.last_time = (place, place + len(line)), time
 
     def _rewrite(self, columns: list[str], rows: list[list[float | None]]) -> None:
         with replacing(self._path) as stream:
             stream.write(_header(columns))
-            stream.writelines(map(_line, rows))
-        self._columns = columns
+            stream.writelines(map(_line, rows[:-1]))
+            before = stream.tell()
+            stream.writelines(map(_line, rows[-1:]))
+            after = stream.tell()
+        self._columns, self._sizes = columns, (before, after)
+
+
+def write_table(path: Path, rows: Sequence[Mapping[str, float]]) -> None:
+    """Write a whole table at once. A missing key leaves its cell empty."""
+    columns = dict.fromkeys(name for row in rows for name in row)
+    with replacing(path) as stream:
+        stream.write(_header(columns))
+        stream.writelines(_line(_plain(row.get(name)) for name in columns) for row in rows)
 
 
 def read_timeseries(path: Path) -> dict[str, Floats]:

@@ -4,9 +4,12 @@ flow.pvd lists a .pvtu file a frame, which lists a .vtu file a rank. Each is wri
 lists, so a reader never meets an unfinished frame.
 """
 
+import errno
+import os
 import re
 from base64 import b64decode, b64encode
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -26,6 +29,7 @@ COLLECTION = "flow.pvd"
 FRAMES = "flow"
 
 _FRAME_FILE = re.compile(rf"frame_(\d+)(\.pvtu|_rank_\d+\.vtu)({re.escape(PARTIAL)})?")
+_CLOSING, _LONGEST_ENDING = b"  </Collection>\n</VTKFile>", 100
 _CELL_TYPES: dict[Literal["triangle", "quadrilateral", "tetrahedron", "prism", "hexahedron"], int] = {
     "triangle": 5,
     "quadrilateral": 9,
@@ -73,7 +77,7 @@ def write_piece(folder: Path, frame: int, rank: int, piece: Piece, *, mirror_pri
 
 
 def write_frame(folder: Path, frame: int, time: float, ranks: int, piece: Piece) -> None:
-    """Join the ranks' pieces into a frame, and make it the last in flow.pvd.
+    """Join the ranks' pieces into a frame. It must follow the last in flow.pvd, or be that one.
 
     Call it on one rank, once all pieces are written. `piece` only gives the names and shapes of the fields.
     """
@@ -86,9 +90,33 @@ def write_frame(folder: Path, frame: int, time: float, ranks: int, piece: Piece)
     for rank in range(ranks):
         SubElement(grid, "Piece", Source=_piece_name(frame, rank))
     _save(_frame_path(folder, frame), root)
+    if frame == 0 or not _append_to_collection(folder, frame, time):
+        _write_collection(folder, frame_times(folder) | {frame: time})
 
-    earlier = {number: when for number, when in frame_times(folder).items() if number < frame and when < time}
-    _write_collection(folder, earlier | {frame: time})
+
+def _append_to_collection(folder: Path, frame: int, time: float) -> bool:
+    """In place and in one write, so that a frame costs the same however many came before.
+
+    It is false if the file does not end with this frame or the one before.
+    """
+    path = folder / COLLECTION
+    with writing(path), suppress(FileNotFoundError), path.open("r+b", buffering=0) as file:
+        size = file.seek(0, os.SEEK_END)
+        end = os.pread(file.fileno(), _LONGEST_ENDING, max(size - _LONGEST_ENDING, 0))
+        if not end.endswith(_ending(frame - 1)):
+            return end.endswith(_ending(frame))
+        entry = f'    <DataSet timestep="{float(time)!r}" part="0" '.encode() + _ending(frame)
+        place = size - len(_CLOSING)
+        if os.pwrite(file.fileno(), entry, place) < len(entry):
+            file.truncate(size)
+            os.pwrite(file.fileno(), _CLOSING, place)
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return True
+    return False
+
+
+def _ending(frame: int) -> bytes:
+    return f'file="{_frame_path(Path(), frame).as_posix()}" />\n'.encode() + _CLOSING
 
 
 def keep_frames_until(folder: Path, time: float) -> int:
@@ -98,17 +126,18 @@ def keep_frames_until(folder: Path, time: float) -> int:
     if kept != times:
         _write_collection(folder, kept)
     following = max(kept, default=-1) + 1
-    remove_frames(folder, following)
+    for path in frame_files(folder, following):
+        with writing(path):
+            path.unlink(missing_ok=True)
+            path.with_name(path.name + PARTIAL).unlink(missing_ok=True)
     return following
 
 
-def remove_frames(folder: Path, first: int = 0) -> None:
-    """Delete the files of frame `first` and of all later ones, and no other files."""
-    for path in list((folder / FRAMES).glob("frame_*")):
-        match = _FRAME_FILE.fullmatch(path.name)
-        if match and int(match[1]) >= first:
-            with writing(path):
-                path.unlink()
+def frame_files(folder: Path, first: int = 0) -> list[Path]:
+    """Of frame `first` and of all later ones. One that is unfinished is given by the name it would get."""
+    matches = (_FRAME_FILE.fullmatch(path.name) for path in (folder / FRAMES).glob("frame_*"))
+    names = {match[0].removesuffix(PARTIAL) for match in matches if match and int(match[1]) >= first}
+    return [folder / FRAMES / name for name in sorted(names)]
 
 
 def frame_times(folder: Path) -> dict[int, float]:

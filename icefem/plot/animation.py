@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from PIL import Image
 
 from icefem.io.atomic import replacing
+from icefem.io.authorship import PICTURE_MARK
 from icefem.io.folder import ANIMATION
 from icefem.io.records import Piece, Snapshot
 from icefem.io.vtk import read_frame, top_of
@@ -34,7 +35,9 @@ def animation(results: Results) -> Path:
         first, *rest = _maps([surface_state(results.state, piece) for piece in pieces], titles)
     durations = [_MILLISECONDS] * len(rest) + [6 * _MILLISECONDS]
     with replacing(results.folder / ANIMATION) as stream:
-        first.save(stream, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)
+        first.save(
+            stream, "GIF", save_all=True, append_images=rest, duration=durations, loop=0, comment=PICTURE_MARK
+        )
     return results.folder / ANIMATION
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.tri import LinearTriInterpolator
 
 from icefem.errors import OutputError
-from icefem.io.folder import MAPS, SECTIONS
+from icefem.io.folder import ANIMATION, MAPS, OVERVIEW, SECTIONS, VIEW, protect
 from icefem.io.records import Piece
 from icefem.plot import maps, sections, style
 from icefem.plot.glance import overview
@@ -25,6 +25,8 @@ def plot_all(folder: Path) -> list[Path]:
     from icefem.plot.view import view
 
     results = Results(folder)
+    names = [OVERVIEW, SECTIONS, *[ANIMATION] * (len(results.frames) > 1)]
+    protect((folder / name for name in names + [MAPS, VIEW] * (not results.is_flowline)), [])
     paths = [overview(folder)]
     paths += [_flowline_sections(results)] if results.is_flowline else [_maps(results), _cuts(results)]
     if len(results.frames) > 1:

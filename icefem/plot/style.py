@@ -19,6 +19,7 @@ from matplotlib.tri import Triangulation
 
 from icefem.arrays import Floats, Indices
 from icefem.io.atomic import replacing
+from icefem.io.authorship import PICTURE_MARK
 
 INK, FAINT, ACCENT = "#22303c", "#7b8794", "#1f6fb2"
 ROCK, SEA, ICE, GROUNDING = "#ddd3c4", "#cfe4f2", "#eef4f8", "#00b8a9"
@@ -68,7 +69,10 @@ def stacked(figure: Figure, *heights: float) -> list[SubFigure]:
 
 def save(figure: Figure, path: Path) -> Path:
     with replacing(path) as stream:
-        figure.savefig(stream, format=path.suffix[1:] or "png", dpi="figure")
+        kind = path.suffix[1:] or "png"
+        figure.savefig(
+            stream, format=kind, dpi="figure", metadata={"Source": PICTURE_MARK} if kind == "png" else None
+        )
     return path
 
 

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL import Image, PngImagePlugin
 
 from icefem.errors import OutputError
 from icefem.io.atomic import replacing
+from icefem.io.authorship import PICTURE_MARK
 from icefem.io.folder import VIEW
 from icefem.io.records import Piece
 from icefem.plot import style
@@ -46,8 +48,10 @@ def view(folder: Path) -> Path:
                 f"{VIEW} is left out, because VTK could not draw it. It needs OpenGL: a display, or the EGL "
                 f"or OSMesa library (libegl1 or libosmesa6 on Debian). It ended with: {last_words}"
             )
-        with replacing(folder / VIEW) as stream:
-            stream.write(picture.read_bytes())
+        mark = PngImagePlugin.PngInfo()
+        mark.add_text("Source", PICTURE_MARK)
+        with replacing(folder / VIEW) as stream, Image.open(picture) as image:
+            image.save(stream, "PNG", pnginfo=mark)
     return folder / VIEW
 
 

@@ -1,5 +1,7 @@
 """The base of every table of settings, which serves case files and Python alike."""
 
+import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -40,9 +42,37 @@ class Settings(BaseModel, metaclass=_Explained):
         return value
 
 
+class ProjectPath(Path):
+    """The full path of a file that was given by a relative one, and so moves with its project."""
+
+
 def _beside_case(path: Path, info: ValidationInfo) -> Path:
-    folder = (info.context or {}).get("folder", Path.cwd())
-    return folder / path.expanduser()
+    if (path := path.expanduser()).is_absolute():
+        return path
+    return ProjectPath((info.context or {}).get("folder", Path.cwd()), path)
+
+
+def seen_from(folder: Path, path: Path) -> str:
+    """How a file in this folder should name an input."""
+    if not isinstance(path, ProjectPath):
+        return str(path)
+    # A link within the project is kept, unless the path goes through one and back up.
+    plain = Path(os.path.abspath(path))
+    return os.path.relpath(plain if plain.resolve() == path.resolve() else path.resolve(), folder.resolve())
+
+
+def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """The dotted keys that are set in nested settings or dictionaries, with their values."""
+    if isinstance(value, Settings | dict):
+        for name, item in dict(value).items():
+            yield from leaves(item, f"{key}.{name}".lstrip("."))
+    elif value is not None:
+        yield key, value
+
+
+def input_files(settings: Settings) -> list[Path]:
+    """All that they name."""
+    return [value for _, value in leaves(settings) if isinstance(value, Path)]
 
 
 InputPath = Annotated[Path, AfterValidator(_beside_case)]

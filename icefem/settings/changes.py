@@ -57,6 +57,13 @@ def _changed[T: Settings](table: T, place: str, changes: dict[str, Any]) -> T:
     return table.model_copy(update={name: getattr(checked, name) for name in changes})
 
 
+def field_of(glacier: Glacier, key: str) -> Any:
+    """What a key that `with_field` takes is set to."""
+    place, _, name = key.rpartition(".")
+    table = getattr(glacier, place) if place in _FIELDS else glacier.boundaries[place.partition(".")[2]]
+    return getattr(table, name)
+
+
 def with_field[T: Glacier](glacier: T, key: str, value: Any) -> T:
     """`key` is a case key, such as "climate.smb", other than the geometry's."""
     if key not in (known := _fields(glacier)):

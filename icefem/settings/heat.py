@@ -15,7 +15,7 @@ class Heat(Settings):
     surface_temperature: FieldLike
     """Of the ice at its surface (°C). Anything above 0 counts as 0. May vary as smb may."""
     geothermal_flux: FieldLike = 0.042
-    """Into grounded ice (W m^-2). May vary as smb may."""
+    """Into grounded ice (W m^-2), or out of it if negative. May vary as smb may."""
     initial_temperature: FieldLike | None = None
     """In the ice at the start (°C), up to its melting point. May use depth and z. By default the steady
     temperature of the first geometry."""

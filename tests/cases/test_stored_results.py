@@ -1,4 +1,4 @@
-"""Cases and result folders as earlier versions wrote them. Nothing in stored/ may ever be written again."""
+"""Cases and result folders as earlier versions wrote them. None may ever be written again."""
 
 import json
 import shutil
@@ -8,9 +8,11 @@ import pytest
 import pyvista
 from commands import ROOT, cli, results, table
 from glaciers import difference
+from PIL import Image
 
 import icefem
 from icefem.io.state import read_state
+from icefem.plot import plot_all
 
 STORED = sorted((ROOT / "tests" / "cases" / "stored").iterdir())
 
@@ -54,3 +56,22 @@ def test_a_stored_folder_is_drawn_and_starts_another_run(stored):
     assert started.summary["volume"] == pytest.approx(
         json.loads((folder / "summary.json").read_text())["volume"]
     )
+
+
+@pytest.mark.filterwarnings("ignore::icefem.InputWarning")
+@pytest.mark.parametrize("rows", [5, 2], ids=["whole", "cut short"])
+def test_a_stored_fit_runs_is_drawn_and_goes_on(tmp_path, rows):
+    stored = shutil.copytree(ROOT / "tests" / "cases" / "stored_fit", tmp_path / "stored")
+    folder = stored / "result"
+    (summary, surface), history = results(folder), folder / "iterations.csv"
+    history.write_text("".join(history.read_text().splitlines(keepends=True)[: 1 + rows]))
+    again = icefem.run(icefem.load_case(folder / "case.toml", {"time": None}))
+    assert difference(again["u_surface"], surface["u_surface"]) < 1e-3
+    Image.new("RGB", (2, 2)).save(folder / "sections.png")  # Format 2 did not mark its pictures.
+    assert folder / "sections.png" in plot_all(folder)
+    case = icefem.load_case(stored / "fit.toml", {"inversion.max_iterations": 8})
+    fit = icefem.invert(case, folder=folder, restart=True)
+    assert fit.history["iteration"].tolist() == list(range(9))
+    assert fit.summary["first_misfit"] == summary["first_misfit"]
+    assert fit.history["misfit"][4] == pytest.approx(summary["misfit"], rel=1e-2)
+    assert fit.summary["misfit"] < summary["misfit"]

@@ -174,9 +174,8 @@ def test_a_netcdf_series_of_one_cell_holds_over_its_bounds(netcdf, place):
     time = ([182.5, 547.5], {"units": "days since 20010101", "bounds": "spans"})
     spans = {"spans": (("time", "two"), [[0.0, 365], [365, 730]], {})}
     spec = netcdf(np.reshape([1.0, 3.0], [2] + [1] * len(place)), {"time": time, **place}, extra=spans)
-    assert bound(spec)(t=2002) == pytest.approx(2)
-    held = bound({**spec, "hold": "after"})
-    assert [held(t=year)[0] for year in (2001, 2001.9, 2002.1, 2003)] == [1, 1, 3, 3]
+    for held in bound(spec), bound({**spec, "hold": "after"}):
+        assert [held(t=year)[0] for year in (2001, 2001.9, 2002.1, 2003)] == [1, 1, 3, 3]
 
 
 @pytest.mark.parametrize(

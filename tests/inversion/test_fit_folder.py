@@ -102,7 +102,7 @@ def test_arrays_go_into_the_fitted_case_and_functions_cannot(tmp_path):
         for each in (icefem.load_case(tmp_path / "case.toml"), fit.glacier)
     )
     np.testing.assert_allclose(from_file["thickness"], from_python["thickness"], rtol=1e-10)
-    with pytest.raises(icefem.InputError, match="reads from"):
+    with pytest.raises(icefem.InputError, match=r"reads .*fit\.nc"):
         icefem.invert(
             icefem.load_case(tmp_path / "case.toml"), None, observations, folder=tmp_path, overwrite=True
         )

@@ -5,18 +5,21 @@ import numpy as np
 import pytest
 
 from icefem.errors import InputError, OutputError
-from icefem.io.folder import prepare_folder
+from icefem.io.folder import Claim
 from icefem.io.records import Piece
 from icefem.io.state import write_state
 from icefem.io.tables import Timeseries, write_summary, write_surface
 from icefem.io.vtk import write_frame, write_piece
 
 PIECE = Piece(np.eye(3), np.array([[0, 1, 2]]), "triangle", {})
+ROW = dict.fromkeys(["time", "step", "volume", "volume_above_flotation", "area"], 0.0)
 WRITERS = {
     "state.nc": lambda folder, snapshot: write_state(folder / "state.nc", snapshot),
     "surface.csv": lambda folder, snapshot: write_surface(folder / "surface.csv", snapshot),
-    "summary.json": lambda folder, _: write_summary(folder / "summary.json", {"steps": 1}),
-    "timeseries.csv": lambda folder, _: Timeseries(folder / "timeseries.csv").append({"time": 0.0}),
+    "summary.json": lambda folder, _: write_summary(
+        folder / "summary.json", {"converged": True, "error": None}
+    ),
+    "timeseries.csv": lambda folder, _: Timeseries(folder / "timeseries.csv").append(ROW),
     "frame_0000_rank_0.vtu": lambda folder, _: write_piece(folder, 0, 0, PIECE),
     "frame_0000.pvtu": lambda folder, _: write_frame(folder, 0, 0.0, 1, PIECE),
 }
@@ -27,6 +30,12 @@ def results(tmp_path, snapshot):
     for writer in WRITERS.values():
         writer(tmp_path, snapshot)
     return tmp_path
+
+
+def prepare_folder(folder, **flags):
+    claim = Claim(folder, [], **flags)
+    claim.take()
+    claim.lock.release()
 
 
 def contents(folder):

@@ -74,6 +74,6 @@ def test_missing_foreign_and_newer_files_are_told_apart(tmp_path, snapshot):
         read_state(path)
     write_state(path, snapshot)
     with netCDF4.Dataset(path, "a") as dataset:
-        dataset.icefem_format_version = 3
-    with pytest.raises(InputError, match="format version 3"):
+        dataset.icefem_format_version = 4
+    with pytest.raises(InputError, match="format version 4"):
         read_state(path)

@@ -8,7 +8,7 @@ from glaciers import changed, difference, mountain, slab
 
 import icefem
 from icefem import jit
-from icefem.io.vtk import frame_times
+from icefem.io.vtk import frame_times, read_frame
 
 import dolfinx  # isort: skip (after icefem)
 
@@ -203,11 +203,12 @@ def test_a_folder_is_written_and_resumed_with_the_bed_that_the_script_moved(tmp_
 
 def test_a_second_result_in_the_same_year_replaces_the_first(tmp_path):
     simulation = icefem.Simulation(bumpy(), "molho", icefem.Time(end=100), folder=tmp_path)
-    simulation.advance_to(7)
+    simulation.advance_to(5)
     simulation.result()
     simulation.set("ice.enhancement", 5)
     result, series = simulation.result(), table(tmp_path / "timeseries.csv")
-    assert list(frame_times(tmp_path).values()) == [0, 5, 7]
+    assert list(frame_times(tmp_path).values()) == [0, 5]
+    assert read_frame(tmp_path, 1).fields["velocity"][:, 0].max() == pytest.approx(result["u_surface"].max())
     assert np.diff(series["time"]).min() > 0
     assert series["max_surface_speed"][-1] == result.summary["max_surface_speed"] == result["u_surface"].max()
 

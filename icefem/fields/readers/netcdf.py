@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from icefem.arrays import Floats
 from icefem.errors import InputError
 from icefem.fields.readers import cf_axes, ugrid
@@ -46,6 +48,9 @@ def read_netcdf(path: Path, source: Source, mesh_crs: str | None = None) -> Rast
             None if axis is None else cf_axes.positions(axis, space, system, source) for axis in (x, y)
         ]
         times, bounds = cf_axes.times_of(dataset, time, path)
+        if times is not None and bounds is not None and not source.hold and _is_instant(variable, time):
+            # Only the outermost bounds count, as the reach of the series.
+            bounds = np.where((bounds == bounds.min()) | (bounds == bounds.max()), bounds, times[:, None])
         name, units = variable.name, source.units if source.units is not None else _units(variable)
         triangles = ugrid.triangles(dataset, variable, nodes[0].size, path) if nodes and scattered else None
         time_dimensions = time.dims if time is not None else ()
@@ -58,6 +63,11 @@ def read_netcdf(path: Path, source: Source, mesh_crs: str | None = None) -> Rast
         return values if window else values.reshape(1, -1)
 
     return Raster(positions[0], positions[1], read, units, system, scattered, times, bounds, triangles)
+
+
+def _is_instant(variable: Any, time: Any) -> bool:
+    methods = str(variable.attrs.get("cell_methods", ""))
+    return any(f"{name}: point" in methods for name in ("time", time.name))
 
 
 def read_layers(path: Path, source: Source) -> tuple[str, Floats] | None:

@@ -12,7 +12,7 @@ from icefem.fields.sampler import naming
 from icefem.mesh.limits import IN_METRES, Vet
 from icefem.mesh.plan import Plan, VolumePlan
 from icefem.mesh.sources import structured
-from icefem.mesh.sources.mask import cut
+from icefem.mesh.sources.mask import MASK, cut
 from icefem.settings.glacier import Glacier
 from icefem.settings.mesh import Mesh
 
@@ -37,7 +37,9 @@ def lay_out(glacier: Glacier, vet: Vet) -> Layout:
     plan = layout.mesh
     assert isinstance(plan, Plan)
     inside = fields.sample_mask(mask, fields.Points(plan.points, plan.spacing, layout.crs), "mesh.mask")
-    return Layout(cut(plan, inside), layout.crs)
+    is_box = not (glacier.mesh.outline or glacier.mesh.footprint or glacier.mesh.flowline)
+    sides = plan.boundaries.keys() - glacier.boundaries if is_box and MASK in glacier.boundaries else ()
+    return Layout(cut(plan, inside, sides), layout.crs)
 
 
 def _unmasked(glacier: Glacier, vet: Vet) -> Layout:

@@ -1,5 +1,7 @@
 """The part of a footprint that lies within a mask."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from icefem.arrays import Flags, Indices
@@ -24,8 +26,8 @@ def _without_specks(plan: Plan, cells: Indices) -> Indices:
     return cells[np.isin(parts, parts[inner])]
 
 
-def cut(plan: Plan, inside: Flags) -> Plan:
-    """The cells whose corners are all inside."""
+def cut(plan: Plan, inside: Flags, sides: Collection[str] = ()) -> Plan:
+    """The cells whose corners are all inside. What is left of these `sides` joins the mask's boundary."""
     cells = plan.cells[inside[plan.cells].all(axis=1)]
     cells = _without_specks(plan, cells) if len(cells) else cells
     if not len(cells):
@@ -36,6 +38,7 @@ def cut(plan: Plan, inside: Flags) -> Plan:
     edge = topology.boundary_facets(plan.points, cells, "mesh.mask")
     named = {name: facets[topology.among(facets, edge)] for name, facets in plan.boundaries.items()}
     named[MASK] = edge[~topology.among(edge, topology.boundary_facets(plan.points, plan.cells, "mesh"))]
+    named[MASK] = np.vstack([named[MASK], *(named[side] for side in sorted(sides))])
     used = np.unique(cells)
     return Plan(
         plan.points[used],

@@ -1,0 +1,86 @@
+"""Ordinary cases, whose answers must be right with no further key."""
+
+import numpy as np
+import pytest
+import xarray
+
+import icefem
+from icefem.case.check import describe
+from icefem.settings.case import Case
+
+BOX = {"x": (630e3, 634e3), "y": (5180e3, 5184e3), "cells": [4, 4], "layers": 2, "crs": "EPSG:32632"}
+
+
+def level_ice(**tables):
+    """200 m of it, on an endless flat bed."""
+    usual = {
+        "mesh": {"x": (0, 4000), "cells": [4], "periodic": ["x"]},
+        "geometry": {"bed": 0, "thickness": 200},
+        "model": {"name": "sia"},
+    }
+    return Case(**usual | tables)
+
+
+def monthly(path, stamp, values, **attributes):
+    """A year of means on a 360-day calendar, stamped at this share of the way through each month."""
+    bounds = 30.0 * (np.arange(12)[:, None] + [0, 1])
+    time = {"units": "days since 2000-01-01", "calendar": "360_day", "bounds": "time_bnds"}
+    maps = np.multiply.outer(values, np.ones((2, 2)))
+    xarray.Dataset(
+        {"smb": (("time", "y", "x"), maps, attributes), "time_bnds": (("time", "nv"), bounds)},
+        {"time": ("time", bounds[:, 0] + 30 * stamp, time), "x": list(BOX["x"]), "y": list(BOX["y"])},
+    ).to_netcdf(path)
+    return {"smb": {"file": path, "units": "m ice/a"}}
+
+
+@pytest.mark.parametrize(
+    ("stamp", "methods", "thickness"),
+    [(0, "mean", 199.5), (0.5, "mean", 199.5), (1, "mean", 199.5), (1, "point", 199.75)],
+)
+def test_monthly_means_hold_over_their_bounds_wherever_they_are_stamped(tmp_path, stamp, methods, thickness):
+    june = monthly(tmp_path / "smb.nc", stamp, -6.0 * (np.arange(12) == 5), cell_methods=f"time: {methods}")
+    result = icefem.run(level_ice(mesh=BOX, climate=june, time={"start": 2000, "end": 2000.5}))
+    assert result["thickness"] == pytest.approx(thickness, abs=1e-6)
+
+
+def test_a_series_that_ends_too_soon_is_refused_at_once(tmp_path):
+    case = level_ice(
+        climate={"smb": {"against": "t", "at": [0, 50], "values": [0.1, 0.3]}}, time={"end": 100}
+    )
+    for command in describe, lambda case: icefem.run(case, folder=tmp_path / "out"):
+        with pytest.raises(icefem.InputError, match=r"climate\.smb: .* covers t from 0 to 50"):
+            command(case)
+    assert not (tmp_path / "out").exists()
+
+
+def test_check_reads_every_record_and_the_observations(tmp_path):
+    gap = monthly(tmp_path / "smb.nc", 0.5, np.where(np.arange(12) == 5, np.nan, 1))
+    with pytest.raises(icefem.InputError, match=r"climate\.smb"):
+        describe(level_ice(mesh=BOX, climate=gap, time={"start": 2000, "end": 2001}))
+    with pytest.raises(icefem.InputError, match=r"observations\.u: .*absent\.csv"):
+        describe(level_ice(observations={"u": {"file": tmp_path / "absent.csv"}}))
+    assert "of the velocity" in describe(level_ice(observations={"u": 10}))
+
+
+def test_ice_on_land_is_all_above_flotation():
+    result = icefem.run(level_ice(geometry={"bed": 300, "thickness": 500}, ocean={}))
+    assert result["flotation"] == pytest.approx(500)
+
+
+def test_a_bed_may_draw_heat_from_the_ice():
+    result = icefem.run(level_ice(heat={"surface_temperature": -10, "geothermal_flux": -0.021}))
+    assert result["temperature_base"] == pytest.approx(-10 - 0.021 * 200 / 2.1, abs=0.01)
+
+
+@pytest.mark.parametrize("right", [{}, {"right": "no-slip"}])
+def test_a_masks_condition_holds_at_its_rasters_edge_unless_that_side_is_listed(tmp_path, right):
+    x = np.arange(0, 21e3, 2e3)
+    inside = 1.0 * (np.hypot(x - 13e3, x[:, None] - 10e3) < 9e3)
+    xarray.Dataset({"ice": (("y", "x"), inside)}, {"x": x, "y": x}).to_netcdf(tmp_path / "mask.nc")
+    glacier = icefem.Glacier(
+        mesh={"mask": {"file": tmp_path / "mask.nc"}},
+        geometry={"bed": -2000, "thickness": {"file": tmp_path / "mask.nc", "formula": "300 + 0 * ice"}},
+        ocean={},
+        boundaries={"mask": {"u": 100}} | right,
+    )
+    assert icefem.run(glacier, "ssa")["u_mean"].min() == pytest.approx(0 if right else 100, abs=1e-3)
