@@ -41,12 +41,16 @@ def fitted_case(case: Case, values: Mapping[str, Floats], crs: str | None) -> Ca
         kept = {key: value for key, value in _given(getattr(case, name)).items() if key not in removed}
         tables[name] = kept | {key: value for key, value in keys.items() if value is not None}
 
-    if "friction" in values:  # The coefficient now holds what freezing did.
-        change("friction", "freezing_range", coefficient=values["friction"])
-    if "enhancement" in values:
-        change("ice", enhancement=values["enhancement"])
+    if "factor_on_friction" in values:
+        change("friction", fitted_factor=values["factor_on_friction"])
+    elif "friction" in values:
+        change("friction", "fitted_factor", coefficient=values["friction"])
+    if "factor_on_rate_factor" in values:
+        change("ice", fitted_factor=values["factor_on_rate_factor"])
+    elif "enhancement" in values:
+        change("ice", "fitted_factor", enhancement=values["enhancement"])
     elif "rate_factor" in values:
-        change("ice", "temperature", "enhancement", rate_factor=values["rate_factor"])
+        change("ice", "temperature", "enhancement", "fitted_factor", rate_factor=values["rate_factor"])
     if "temperature" in values:
         change("heat", initial_temperature=values["temperature"], initial_water=values["water_content"])
     if "thickness" in values:

@@ -56,6 +56,8 @@ class Inputs(InputGroup):
         self.temperature = bind("ice.temperature", ice.temperature, 0.0, "degC", deep)
         self._enhancement = bind("ice.enhancement", ice.enhancement, 1.0, "", deep)
         self._coefficient = bind("friction.coefficient", friction.coefficient, 0.0, drag_units)
+        self._fitted_softness = bind("ice.fitted_factor", ice.fitted_factor, 1.0, "", ())
+        self._fitted_friction = bind("friction.fitted_factor", friction.fitted_factor, 1.0, "", ())
         self._coulomb = bind("friction.coulomb", friction.coulomb, 0.5, "")
         self.smb = bind("climate.smb", glacier.climate.smb, 0.0, "m/year")
         self.melt = bind("ocean.melt", ocean and ocean.melt, 0.0, "m/year")
@@ -84,10 +86,23 @@ class Inputs(InputGroup):
     def temperatures(self) -> tuple[Input, ...]:
         return self.temperature, *([self.heat.air] if self.heat else [])
 
+    def changes(self, control: str) -> bool:
+        """Whether the case's own friction or rate_factor follows the time, the geometry or the bed's heat."""
+        if control == "friction":
+            return bool(self._coefficient.uses or self._glacier.friction.freezing_range)
+        parts = self._rate_factor, self.temperature, self._enhancement
+        return any({*part.uses} - {*IN_DEPTH} for part in parts)
+
+    def fitted_factor(self, control: str) -> Floats:
+        """The case's, times that of a fit under way."""
+        given = self._fitted_friction if control == "friction" else self._fitted_softness
+        return given({}) * self.scales.get(control, 1.0)
+
     def enhancement(self, values: dict[str, Any]) -> Floats:
         """As `Input.on_levels` gives it."""
-        scale = np.reshape(self.scales.get("rate_factor", 1.0), (-1, 1))
-        factor = self._enhancement.on_levels(values, self._levels) * scale
+        factor = (
+            self._enhancement.on_levels(values, self._levels) * self.fitted_factor("rate_factor")[:, None]
+        )
         return self._require("ice.enhancement", factor, factor > 0, "positive")
 
     def rate_factor(self, values: dict[str, Any], thermal: Thermal | None = None) -> Floats:
@@ -111,7 +126,7 @@ class Inputs(InputGroup):
 
     def friction(self, values: dict[str, Any]) -> tuple[Floats, Floats]:
         """The friction law's coefficient, and its Coulomb coefficient."""
-        coefficient = self._coefficient(values) * self.scales.get("friction", 1.0)
+        coefficient = self._coefficient(values) * self.fitted_factor("friction")
         kappa, freezing = self._glacier.friction.kappa, self._glacier.friction.freezing_range
         if freezing:
             coefficient *= np.exp(

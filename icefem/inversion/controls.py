@@ -9,6 +9,7 @@ from icefem.arrays import Flags, Floats
 from icefem.errors import InputError
 from icefem.glacier.meshed import MeshedGlacier
 from icefem.glacier.state import State
+from icefem.glacier.thermal import arrhenius
 from icefem.settings.inversion import Control, Inversion
 
 type Logs = Mapping[Control, Floats]
@@ -16,6 +17,10 @@ type Logs = Mapping[Control, Floats]
 
 _RANGE = {"friction": 1e3, "rate_factor": 1e3, "thickness": 20.0}
 """The default bounds, as a factor on the first guess."""
+_COLDEST = -40.0
+"""No column deforms as if it were colder than this (°C), since most of the strain is in its warmer parts."""
+_MOST_SOFTENING = 10 / (1 - 0.6) ** 3
+"""Of temperate ice: by a fabric that enhances shear tenfold, and by damage to 0.6 of its section."""
 _SOFTNESS = 0.05
 """A logarithm bends into its bound over about this much."""
 _MODELS = {
@@ -48,6 +53,16 @@ def check_controls(glacier: MeshedGlacier, settings: Inversion, model: str) -> N
         )
 
 
+def _default_bounds(glacier: MeshedGlacier, name: Control, guess: Floats) -> tuple[Floats, Floats]:
+    """A first guess that no ice could have is taken at its word."""
+    low, high, ice = guess / _RANGE[name], guess * _RANGE[name], glacier.settings.ice
+    if name != "rate_factor" or ice.glen_exponent != 3 or ice.flow_law:
+        return low, high
+    stiffest, softest = arrhenius(np.array([_COLDEST, 0.0]), ice.rate_law) * [1, _MOST_SOFTENING]
+    is_ice = (guess > stiffest) & (guess < softest)
+    return np.where(is_ice, np.maximum(low, stiffest), low), np.where(is_ice, np.minimum(high, softest), high)
+
+
 class Controls:
     """Sets them on a glacier, within their bounds. Every method is collective."""
 
@@ -75,7 +90,7 @@ class Controls:
                     f"{'ice' if name == 'rate_factor' else 'grounded ice'} with a first guess above zero."
                 )
             guess = np.where(first[name] > 0, first[name], 1.0)
-            low, high = settings.bounds.get(name) or (guess / _RANGE[name], guess * _RANGE[name])
+            low, high = settings.bounds.get(name) or _default_bounds(glacier, name, guess)
             if name == "thickness" and glacier.settings.ocean:  # Any more would float, and lift the surface.
                 high = np.minimum(
                     high, np.maximum((state.surface - state.sea_level) / (1 - glacier.density_ratio), guess)

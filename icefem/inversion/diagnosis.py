@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from icefem.arrays import Floats
 from icefem.errors import SolveError
 from icefem.inversion.objective import Objective, Trial
 from icefem.inversion.optimiser import Ending, Iterate
@@ -35,13 +36,7 @@ def doubts(objective: Objective, best: Iterate, ending: Ending) -> list[str]:
         )
     free = objective.fields(best.noise)
     for name in settings.controls:
-        acts, footprint = objective.controls.acts[name], objective.glacier.footprint
-        bound = objective.controls.bounded(name, free[name])[1] < 0.1
-        if (
-            share := footprint.integral(np.where(acts & bound, 1.0, 0.0))
-            / footprint.integral(np.where(acts, 1.0, 0.0))
-        ) > _WIDESPREAD:
-            found.append(f"{name} is at its bounds under {share:.0%} of the ice. See inversion.bounds.")
+        found += _held_by_bounds(objective, name, free[name])
         if _has_no_effect(objective, best.trial, name):
             found.append(
                 f"The observations cannot constrain {name}: changing it by its whole spread changes them "
@@ -51,6 +46,21 @@ def doubts(objective: Objective, best: Iterate, ending: Ending) -> list[str]:
             found.append(
                 f"{share:.0%} of the ice is further than inversion.length ({objective.lengths[name]:.4g} m) "
                 f"from any observation. There, {name} is little more than the first guess."
+            )
+    return found
+
+
+def _held_by_bounds(objective: Objective, name: Control, free: Floats) -> list[str]:
+    acts, footprint, found = objective.controls.acts[name], objective.glacier.footprint, []
+    logs, growth = objective.controls.bounded(name, free)
+    for wish, sign in ("less", -1), ("more", 1):
+        beyond = np.maximum(sign * (free - logs), 0) * (acts & (growth < 0.1))
+        share = footprint.integral(np.sign(beyond)) / footprint.integral(acts.astype(float))
+        if share > _WIDESPREAD:
+            found.append(
+                f"{name} is at its bounds under {share:.0%} of the ice, where the fit wanted {wish}, and "
+                f"most at {footprint.describe_largest(beyond)}. It may be making up for something else, such "
+                "as the bed. Otherwise, see inversion.bounds."
             )
     return found
 

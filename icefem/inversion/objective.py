@@ -55,8 +55,11 @@ def observed(glacier: MeshedGlacier, observations: Observations) -> dict[str, Da
     """See `read_datasets`. It is collective, and only the first rank gets them."""
     usable, reach, density = _usable(glacier), glacier.typical.thickness, glacier.settings.ice.density
     moving = glacier.footprint.gather(glacier.prescribed.moving | glacier.prescribed.inside)
+    water = glacier.first.floating & (glacier.first.thickness < glacier.settings.geometry.min_thickness)
+    front = glacier.footprint.gather(glacier.footprint.beside(water))
     return on_root(
-        glacier.comm, lambda: read_datasets(observations, glacier.terrain, usable, moving, reach, density)
+        glacier.comm,
+        lambda: read_datasets(observations, glacier.terrain, usable, moving, front, reach, density),
     )
 
 
@@ -184,7 +187,7 @@ class Objective:
     def fitted(self, trial: Trial) -> dict[str, Floats]:
         """On the first rank, the controls of a trial at the plan's points, and the bed.
 
-        With them come the fields in depth that a case needs to repeat the trial.
+        With them come the factors and the fields in depth that a case needs to repeat the trial.
         """
         whole, window = self.whole, self.window
         controls = self.controls if whole is self.glacier else Controls(whole, self.settings)
@@ -192,6 +195,9 @@ class Objective:
         state = controls.apply({name: window.extend(logs) for name, logs in trial.logs.items()})
         values = values_of(whole, state)
         nodal: dict[str, Floats] = {name: values[name] for name in trial.logs} | {"bed": whole.bed}
+        for name in trial.logs:
+            if name != "thickness" and whole.inputs.changes(name):
+                nodal[f"factor_on_{name}"] = whole.inputs.fitted_factor(name)
         if whole.inputs.is_layered and "rate_factor" in nodal:
             enhancement = whole.inputs.enhancement(whole.variables(state))
             nodal["enhancement"] = enhancement if enhancement.shape[1] > 1 else enhancement[:, 0]

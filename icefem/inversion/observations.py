@@ -186,9 +186,18 @@ class _Reader:
 
 
 def read_datasets(
-    settings: Observations, terrain: Terrain, ice: Flags, prescribed: Flags, reach: float, density: float
+    settings: Observations,
+    terrain: Terrain,
+    ice: Flags,
+    prescribed: Flags,
+    front: Flags,
+    reach: float,
+    density: float,
 ) -> dict[str, Dataset]:
-    """By kind: velocity, thickness and thickening. Errors are taken to be alike over the distance `reach`."""
+    """By kind: velocity, thickness and thickening. Errors are taken to be alike over the distance `reach`.
+
+    What reaches a `front` at sea advances it or calves, so the thickening there is left out.
+    """
     if settings.u is not None and settings.v is None and terrain.plan.dimension == 2:
         raise InputError("observations.v is needed with u in the map plane. For a speed alone, give speed.")
     reader = _Reader(settings, terrain, reach, density)
@@ -198,7 +207,7 @@ def read_datasets(
         datasets["thickness"] = reader.read("thickness", ["thickness"], "thickness_error", np.ones_like(ice))
     if settings.thickening is not None:
         edge = topology.boundary_facets(terrain.plan.points, terrain.plan.cells, "mesh")
-        inner = ~np.isin(np.arange(len(ice)), edge) & ice & ~prescribed
+        inner = ~np.isin(np.arange(len(ice)), edge) & ice & ~prescribed & ~front
         found = reader.read("thickening", ["thickening"], "thickening_error", inner)
         datasets["thickening"] = replace(found, operator=found.operator @ _averaging(terrain, inner))
     return datasets

@@ -57,6 +57,8 @@ class Ice(Settings):
     """How A follows the temperature."""
     enhancement: FieldLike = 1.0
     """A factor on A. May vary as rate_factor may."""
+    fitted_factor: FieldLike = 1.0
+    """A further factor, which is fixed in time. A fit writes it if the case's own A changes."""
     glen_exponent: float = Field(default=3.0, ge=1, le=10)
     """n in Glen's law."""
     density: PositiveFloat = 910.0
@@ -82,6 +84,8 @@ class Friction(Settings):
     """no-slip, linear, weertman, budd, schoof or tsai. In Python also `law(speed, bed)`, giving the drag."""
     coefficient: FieldLike | None = None
     """C in the law: Pa (a/m)^m, and for budd (a/m)^m. May vary as smb may."""
+    fitted_factor: FieldLike = 1.0
+    """A factor on C, which is fixed in time. A fit writes it if the case's own C changes."""
     exponent: float = Field(default=1 / 3, gt=0, le=1)
     """m in the law. The linear law has 1."""
     coulomb: FieldLike | None = None

@@ -59,7 +59,8 @@ class Inversion(Settings):
     noise that observations.error gives."""
     bounds: dict[Control, tuple[PositiveFloat, PositiveFloat]] = Field(default_factory=dict)
     """The least and the greatest value of a control. By default the first guess over and times 1000, and
-    for the thickness 20."""
+    for the thickness 20. The rate factor also stays between that of ice at -40 °C, and 156 times that of
+    temperate ice, which allows for fabric and damage."""
     l_curve: bool | list[PositiveFloat] = False
     """Also fit at these strengths, or with true at 0.01 to 10,000, to see misfit against roughness."""
     tolerance: float = Field(default=0.01, gt=0, lt=1)

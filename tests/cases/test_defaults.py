@@ -84,3 +84,63 @@ def test_a_masks_condition_holds_at_its_rasters_edge_unless_that_side_is_listed(
         boundaries={"mask": {"u": 100}} | right,
     )
     assert icefem.run(glacier, "ssa")["u_mean"].min() == pytest.approx(0 if right else 100, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::icefem.InputWarning")
+@pytest.mark.parametrize("control", ["friction", "rate_factor"])
+def test_a_fit_keeps_its_controls_change_in_time(tmp_path, control):
+    def slab(friction, rate_factor, **tables):
+        return level_ice(
+            geometry={"surface": "-0.03 * x", "thickness": 300},
+            friction={"law": "weertman", "coefficient": f"{friction} * (1 - 0.02 * t)"},
+            ice={"rate_factor": f"{rate_factor} * (1 + 0.1 * t)"},
+            model={"name": "molho"},
+            output={"plot": False},
+            **tables,
+        )
+
+    first, later = icefem.run(slab(2e4, 1e-16)), icefem.run(slab(2e4, 1e-16, time={"end": 10}))
+    guess = (3e4, 1e-16) if control == "friction" else (2e4, 2e-16)
+    observed = {"u": first["u_surface"][0], "error": 0.01}
+    icefem.invert(slab(*guess, observations=observed, inversion={"controls": [control]}), folder=tmp_path)
+    projected = icefem.run(icefem.load_case(tmp_path / "case.toml"), time=icefem.Time(end=10))
+    assert later["u_surface"][0] > 1.8 * first["u_surface"][0]
+    assert projected["u_surface"] == pytest.approx(later["u_surface"], rel=2e-3)
+
+
+def test_a_fit_does_not_take_calving_for_thickening():
+    """The shelf is exactly steady, behind a front that is held still."""
+    inverse = "(400**-4 + 4e-17 * (910 * 9.81 * (1 - 910 / 1028) / 4)**3 * x / 160000)**0.25"
+    shelf = Case(
+        mesh={"x": (0, 40e3), "resolution": 1000},
+        geometry={"bed": -1500, "thickness": f"(x <= 30e3) / {inverse}"},
+        ice={"rate_factor": 2e-17},
+        ocean={},
+        calving={"law": "front-speed"},
+        boundaries={"left": {"u": 400, "thickness": 400}, "right": "ocean"},
+        observations={"u": f"160000 * {inverse}", "error": 2, "thickening": 0},
+        inversion={"controls": ["rate_factor"]},
+    )
+    fit = icefem.invert(shelf, "ssa")
+    assert not fit.summary["inversion"]["warnings"]
+    assert fit["rate_factor"][fit.x < 28e3] == pytest.approx(1e-17, rel=0.05)
+
+
+@pytest.mark.slow
+def test_a_fit_that_lacks_a_pinning_point_says_where_it_wanted_stiffer_ice_than_there_is():
+    def shelf(bed):
+        return icefem.Glacier(
+            mesh={"x": (0, 40e3), "y": (0, 20e3), "resolution": 2500},
+            geometry={"bed": bed, "thickness": "600 - x / 200"},
+            ice={"rate_factor": 5e-18},
+            friction={"law": "weertman", "coefficient": 3e4},
+            ocean={},
+            boundaries={"left": {"u": 500}, "right": "ocean", "front": "free-slip", "back": "free-slip"},
+        )
+
+    pinned = icefem.run(shelf("-900 + 600 * exp(-(hypot(x - 32e3, y - 10e3) / 6e3)**2)"), "ssa")
+    observed = icefem.Observations(u=pinned["u_surface"], v=pinned["v_surface"])
+    with pytest.warns(icefem.InputWarning) as said:
+        fit = icefem.invert(shelf(-900), "ssa", observed, icefem.Inversion(controls=["rate_factor"]))
+    assert any("where the fit wanted less, and most at x = " in str(each.message) for each in said)
+    assert fit["rate_factor"].min() > 3e-19

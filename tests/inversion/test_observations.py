@@ -16,7 +16,7 @@ MESH = {"x": (X0, X0 + 4000), "y": (Y0, Y0 + 2000), "cells": [8, 4], "crs": UTM}
 def read(mesh=MESH, kind="velocity", **observations):
     terrain = survey(icefem.Glacier(mesh=mesh, geometry={"bed": 0, "thickness": 100}), 0, 1)
     ice = np.ones(len(terrain.points), dtype=bool)
-    return read_datasets(icefem.Observations(**observations), terrain, ice, ~ice, 100, 910)[
+    return read_datasets(icefem.Observations(**observations), terrain, ice, ~ice, ~ice, 100, 910)[
         kind
     ], terrain.plan.points
 
