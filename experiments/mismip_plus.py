@@ -3,8 +3,8 @@
 Ice1r melts the shelf by its draft, and Ice2r all of it beyond 480 km. Ice1ra and Ice2ra follow, with no melt.
 The participants' Ice1r stands beside them, if ICEFEM_DATA is set. Every experiment has default settings.
 
-SSA's spin-up under each law starts from 100 m of ice on a coarse mesh, and each finer mesh goes on from the
-last. Other models and cell shapes go on from that of their own mesh.
+SSA's spin-up under each law starts from 100 m of ice on a coarse mesh, and each finer mesh goes on from a
+coarser one. Other models and cell shapes go on from that of their own mesh.
 """
 
 from typing import Any
@@ -21,6 +21,9 @@ EXPERIMENTS = {"Ice1r": "spin-up", "Ice1ra": "Ice1r", "Ice2r": "spin-up", "Ice2r
 """Each lasts a century, and starts from another."""
 SPIN_UP_YEARS = {10000: 8000, 8000: 10000, 4000: 8000, 2000: 8000, 1000: 2000}
 SPIN_UP_TOLERANCE = 0.5
+SETTLING_YEARS = {2000: 3000, 1000: 600}
+"""Under Weertman's law, ice that barely grounds on the walls rattles at that tolerance, and holds the line
+10 km inland. So on these cells it settles at the default one."""
 SCHEMES = "tapered", "fraction", "none", "full", "flotation"
 USUAL = {
     "model": "ssa",
@@ -64,9 +67,10 @@ def continued(study: Study, earlier: Row | None, phase: str, resolution: int, **
 
     def evolve(phase: str, resolution: int, model: str, tolerance: float, **keys: Any) -> dict[str, Any]:
         glacier = mismip_plus(resolution, thickness, melting=phase, **keys)
-        time = icefem.Time(end=SPIN_UP_YEARS[resolution] if phase == "spin-up" else 100, tolerance=tolerance)
+        years = {"spin-up": SPIN_UP_YEARS, "settling": SETTLING_YEARS}.get(phase, {}).get(resolution, 100)
+        time = icefem.Time(end=years, tolerance=tolerance)
         row = on_grid(icefem.run(glacier, model, time))
-        if earlier and phase != "spin-up":
+        if earlier and phase in EXPERIMENTS:
             row["first_line"] = earlier["grounding_line"]
             row["loss"] = earlier["volume_above_flotation"] - row["volume_above_flotation"]
             row["area_lost"] = earlier["grounded_area"] - row["grounded_area"]
@@ -82,10 +86,18 @@ def unconfined(phase: str, resolution: int, subgrid_melt: str) -> Row:
     return {"changes": np.array([unconfined_change(resolution, shift / 4, **ocean) for shift in range(4)])}
 
 
+def steady(study: Study, earlier: Row | None, size: int, law: str, **changes: Any) -> Row:
+    phase = "settling" if law == "weertman" and size in SETTLING_YEARS else "spin-up"
+    return continued(study, earlier, phase, size, law=law, **changes)
+
+
 def spin_ups(study: Study, sizes: list[int], law: str) -> dict[int, Row]:
     settled: dict[int, Row] = {}
     for coarser, size in zip([0, *sizes], sizes, strict=False):
-        settled[size] = continued(study, settled.get(coarser), "spin-up", size, law=law)
+        start = settled.get(coarser)
+        if (law, coarser) == ("weertman", 4000):  # On cells of 4 km its line lies far inland.
+            start = continued(study, settled[8000], "spin-up", size, law=law)
+        settled[size] = steady(study, start, size, law)
     return settled
 
 
@@ -118,7 +130,7 @@ def main() -> None:
         for law in options.laws:
             settled = spin_ups(study, sizes, law)
             for size, changes in runs:
-                start = continued(study, settled[size], "spin-up", size, law=law, **changes)
+                start = steady(study, settled[size], size, law, **changes)
                 continued(study, start, "Ice1r", size, law=law, **changes)
     report(study, rows, USUAL, SCHEMES)
 
