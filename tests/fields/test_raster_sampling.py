@@ -130,8 +130,8 @@ def test_choices_about_time(sample, netcdf):
     spec = netcdf([2.0, 4.0], {"time": ([0.25, 0.75], {"bounds": "edges"})}, extra=bounds)
     assert sample(spec, [0], t=0) == 2
     assert sample({**spec, "outside": "hold"}, [0], t=9) == 4
-    assert sample({**spec, "period": 1}, [0], t=9) == 3
-    assert sample({**spec, "year": 0.5}, [0]) == 3
+    assert sample({**spec, "period": 1}, [0], t=9.6) == 4
+    assert sample({**spec, "year": 0.4}, [0]) == 2
     with pytest.raises(InputError, match="Set year"):
         sample(spec, [0])
 

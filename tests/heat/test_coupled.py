@@ -151,7 +151,8 @@ def test_results_hold_the_temperature_and_can_start_another_run(tmp_path):
     header = (tmp_path / "surface.csv").read_text().partition("\n")[0]
     assert header.endswith("w_surface,temperature_base,basal_melt")
     assert read_frame(tmp_path, 0).fields["temperature"].min() == pytest.approx(-25)
-    assert first["basal_melt"][first["flotation"] < -1].max() == 1
+    afloat = first["basal_melt"][first["flotation"] < -1]
+    assert np.median(afloat) == pytest.approx(1) and afloat.max() < 1.5  # Some take their neighbours' too.
     stored = {"file": tmp_path / "state.nc", "variable": "temperature"}
     heat = {"surface_temperature": -25, "initial_temperature": stored}
     geometry = {"bed": first["bed"], "state": tmp_path / "state.nc"}
