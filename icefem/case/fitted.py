@@ -1,6 +1,6 @@
 """The case of a fitted glacier, for Python and as a file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from icefem import fields
 from icefem.arrays import Floats
 from icefem.io.authorship import FIT_HEADING
 from icefem.io.folder import FIT
+from icefem.mesh.sources.mask import MASK
 from icefem.settings.base import Settings, seen_from
 from icefem.settings.case import Case
 
@@ -31,8 +32,8 @@ def _given(table: Settings) -> dict[str, Any]:
     return {name: value for name, value in table if name in table.model_fields_set and value is not None}
 
 
-def fitted_case(case: Case, values: Mapping[str, Floats], crs: str | None) -> Case:
-    """With the controls as arrays. `values` are from `Objective.fitted`."""
+def fitted_case(case: Case, values: Mapping[str, Floats], crs: str | None, walls: Iterable[str]) -> Case:
+    """With the controls as arrays. `values` are from `Objective.fitted`, and the mesh has these `walls`."""
     tables = {
         name: table for name, table in _given(case).items() if name not in ("observations", "inversion")
     }
@@ -60,6 +61,10 @@ def fitted_case(case: Case, values: Mapping[str, Floats], crs: str | None) -> Ca
         if not (mesh.x or mesh.outline or mesh.flowline or mesh.footprint):
             x, y = fields.raster_extent(case.geometry, crs, mesh.mask)
             extent = {"x": x, "y": y, "resolution": mesh.resolution or fields.pixel_size(mesh.mask, crs)}
+            if MASK in case.boundaries:  # Its condition held on the raster's sides, as it will not on these.
+                tables["boundaries"] = (
+                    dict.fromkeys(filter(None, walls), case.boundaries[MASK]) | case.boundaries
+                )
         change("mesh", crs=crs, **extent)
     return Case(**tables)
 

@@ -191,7 +191,7 @@ class Fitting:
         comm, folder, objective = self._comm, self._folder, self.objective
         fields = comm.bcast(objective.fitted(best.trial))
         values = _controls(fields)
-        fitted = fitted_case(self._case, fields, self._whole.crs)
+        fitted = fitted_case(self._case, fields, self._whole.crs, self._whole.footprint.walls)
         said = []
         if folder:
             try:

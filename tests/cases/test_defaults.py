@@ -144,3 +144,22 @@ def test_a_fit_that_lacks_a_pinning_point_says_where_it_wanted_stiffer_ice_than_
         fit = icefem.invert(shelf(-900), "ssa", observed, icefem.Inversion(controls=["rate_factor"]))
     assert any("where the fit wanted less, and most at x = " in str(each.message) for each in said)
     assert fit["rate_factor"].min() > 3e-19
+
+
+@pytest.mark.filterwarnings("ignore::icefem.InputWarning")
+def test_a_fitted_thickness_keeps_the_masks_condition_at_its_rasters_edge(tmp_path):
+    x = np.arange(0, 2001.0, 200)
+    maps = {"ice": 1.0 * (np.hypot(x - 1300, x[:, None] - 1000) < 900), "top": 500 - 0.1 * x + 0 * x[:, None]}
+    path = tmp_path / "valley.nc"
+    xarray.Dataset({name: (("y", "x"), each) for name, each in maps.items()}, {"x": x, "y": x}).to_netcdf(
+        path
+    )
+    glacier = icefem.Glacier(
+        mesh={"mask": {"file": path, "variable": "ice"}},
+        geometry={"surface": {"file": path, "variable": "top"}, "thickness": 100},
+        friction={"law": "weertman", "coefficient": 4e4},
+        boundaries={"mask": {"u": 10}},
+    )
+    inversion = icefem.Inversion(controls=["thickness"], max_iterations=2)
+    fit = icefem.invert(glacier, "ssa", icefem.Observations(u=10, v=0), inversion)
+    assert fit["u_mean"][fit.x == 2000] == pytest.approx(10)

@@ -37,8 +37,9 @@ def lay_out(glacier: Glacier, vet: Vet) -> Layout:
     plan = layout.mesh
     assert isinstance(plan, Plan)
     inside = fields.sample_mask(mask, fields.Points(plan.points, plan.spacing, layout.crs), "mesh.mask")
-    is_box = not (glacier.mesh.outline or glacier.mesh.footprint or glacier.mesh.flowline)
-    sides = plan.boundaries.keys() - glacier.boundaries if is_box and MASK in glacier.boundaries else ()
+    mesh = glacier.mesh
+    is_raster = not (mesh.x or mesh.outline or mesh.footprint or mesh.flowline)
+    sides = plan.boundaries.keys() - glacier.boundaries if is_raster and MASK in glacier.boundaries else ()
     return Layout(cut(plan, inside, sides), layout.crs)
 
 
