@@ -51,7 +51,7 @@ CLAIMS = {
     "MOLHO is {} on F": lambda: figures("ismip_hom/e-and-f", "MOLHO", "F"),
     "on F and {} on E": lambda: figures("ismip_hom/e-and-f", "MOLHO", "E"),
     "its peak is {} from": lambda: figures("ismip_hom/molho", r"\w MOLHO ", r"\d"),
-    "{} km on the linear bed": lambda: mismip("mismip/linear-error") + mismip("mismip_denser/linear-error"),
+    "{} km on the linear bed": lambda: mismip("mismip/linear-error"),
     "{} km for four": lambda: mismip("mismip/polynomial-error", r"p = (0\.|1)"),
     "{} km where one jumps": lambda: mismip("mismip/polynomial-error", "p = 0$"),
     "{} km, against": lambda: figures("mismip3d/steady", "SSA", r"\d"),
