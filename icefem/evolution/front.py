@@ -6,6 +6,7 @@ thicker ice than its downstream neighbour has, as in the donor-acceptor method (
 none to open water. What it cannot hold overflows, across as many nodes as the step needs.
 """
 
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -56,6 +57,7 @@ class Front:
         self._footprint, self._thickness = glacier.footprint, state.thickness
         self.nodes = front_nodes(glacier, state)
         self._calves = too_thin(glacier, state) & ~self.nodes
+        self._grounded = state.thickness * (~state.floating & ~self.nodes)
         self.exists = glacier.footprint.nodes.anywhere(self.nodes)
         self.cells: Flags = self.nodes[glacier.footprint.nodes.cells.T].any(axis=0) & glacier.extruded
         """The cells in which ice moves by this module's rules."""
@@ -69,11 +71,23 @@ class Front:
             )
             self.cover[self.nodes] = (state.thickness / self.full)[self.nodes]
 
-    def crossing(self, velocity: Floats) -> Floats:
-        """`Footprint.crossing`. Ice that is about to calve leaves at its own velocity, as through a wall."""
+    @cached_property
+    def at_line(self) -> Flags:
+        """The front's nodes beside grounded ice. Collective."""
+        return self.nodes & (self._footprint.edges.largest_beside(self._grounded) > 0)
+
+    def crossing(self, velocity: Floats, melting: Flags) -> Floats:
+        """`Footprint.crossing`. Ice that is about to calve leaves at its own velocity, as through a wall.
+
+        So does grounded ice beside a front that is `melting`. Melt can hold a front there for ever, and the
+        front's higher speed would drain that ice afloat.
+        """
         cells = self._footprint.nodes.cells
-        at_corners, outlets = velocity[cells], self._calves[cells].any(axis=1)
-        weights = self._thickness[cells[outlets], None] + 1e-100
+        held = (self.nodes & melting)[cells.T].any(axis=0) & self._grounded[cells.T].any(axis=0)
+        at_corners, outlets = velocity[cells], self._calves[cells].any(axis=1) | held
+        weights = (
+            np.where(held[:, None], self._grounded[cells], self._thickness[cells])[outlets, :, None] + 1e-100
+        )
         weights /= weights.sum(axis=1, keepdims=True)
         at_corners[outlets] = (weights * at_corners[outlets]).sum(axis=1, keepdims=True)
         return self._footprint.crossing(at_corners)

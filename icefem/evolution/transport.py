@@ -66,12 +66,22 @@ class Step:
     @property
     def source(self) -> Floats:
         """a - m - r0. Open water gets no mass balance."""
-        return (self.smb - self.melt) * self.front.cover - self.trend.rate
+        return (self.smb - self.melt) * self.front.cover - self.further_melt - self.trend.rate
+
+    @property
+    def further_melt(self) -> Floats:
+        """Beside a grounding line, melt thins ice to a wedge. It then acts on the front's whole node."""
+        front = self.front
+        return np.maximum(self.melt, 0) * (1 - front.cover) * (front.at_line & self.trend.start.floating)
 
     @property
     def decay(self) -> Floats:
         """How fast the net loss of a partly filled node grows with its thickness."""
-        return np.maximum(self.melt - self.smb, 0) * self.front.nodes / self.front.full
+        return (
+            np.maximum(self.melt - self.smb, 0)
+            * (self.front.nodes & (self.further_melt == 0))
+            / self.front.full
+        )
 
 
 @dataclass(frozen=True)
@@ -174,7 +184,7 @@ class Transport:
 
         if front.exists:
             inside = front.cells[:, None]
-            crossing = front.crossing(mean)
+            crossing = front.crossing(mean, (step.melt > 0) & state.floating)
             carried, donor = share * front.released(crossing), edges.upstream(state.thickness, crossing)
             by_donor = np.where(inside, carried * crossing, by_donor)
             fluxes, response[front.cells] = np.where(inside, by_donor * donor, fluxes), 0
@@ -270,7 +280,8 @@ class Transport:
         fluxes = system.fluxes + np.einsum("kec,kc->ke", system.response, change[footprint.nodes.cells])
         discharge = np.maximum(flow.discharge + system.draining * change, np.minimum(flow.discharge, 0))
         covered = footprint.areas * (front.cover + (step.decay > 0) * change / front.full)
-        wanted = Exchange(fluxes, discharge, covered * step.smb, covered * step.melt) * length
+        melted = covered * step.melt + footprint.areas * step.further_melt
+        wanted = Exchange(fluxes, discharge, covered * step.smb, melted) * length
         if not front.exists:
             return wanted
         filled = step.trend.start.thickness + wanted.gain(footprint) / footprint.areas

@@ -86,6 +86,27 @@ def test_an_unconfined_shelf_does_not_matter_to_the_grounded_ice(resolution, lim
     assert abs(unconfined_change(resolution, **UNCONFINED_OCEANS[forcing])) < limit
 
 
+@pytest.mark.parametrize("length", [120e3, 122e3])
+def test_melt_that_takes_the_whole_shelf_leaves_the_line_in_its_cell(length):
+    def run(thickness, melt, years):
+        glacier = icefem.Glacier(
+            mesh=icefem.Mesh(x=(0, length), cells=[120]),
+            geometry=icefem.Geometry(bed="-200 - x / 200", thickness=thickness),
+            ice=icefem.Ice(rate_factor=1e-17),
+            friction=icefem.Friction(law="weertman", coefficient=2e4),
+            ocean=icefem.Ocean(melt=melt),
+            climate=icefem.Climate(smb=1.5),
+            boundaries={"left": "free-slip", "right": "ocean"},
+        )
+        return icefem.run(glacier, "ssa", icefem.Time(end=years))
+
+    steady = run("max(1500 * sqrt(max(0, 1 - x / 90e3)), 400)", 0, 3000)
+    melted = run(steady["thickness"], 30, 100)
+    change = melted.summary["volume_above_flotation"] - steady.summary["volume_above_flotation"]
+    assert np.array_equal(melted["flotation"] > 0, steady["flotation"] > 0)
+    assert abs(change) < 0.05 * 100 * 1.5 * steady.summary["grounding_line"]
+
+
 @pytest.mark.slow
 def test_ice1r_on_cells_of_4_km():
     """The participants with this friction law lose 2673 to 3693 km^3, on cells of 1 km or less."""
