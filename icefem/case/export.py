@@ -15,10 +15,10 @@ from icefem.data.interpolation import interpolator
 from icefem.errors import InputError
 from icefem.io.atomic import replacing, writing
 from icefem.io.folder import EXPORT, FRAMES_GRID, STATE, STATE_GRID, exports, protect, remove
-from icefem.io.frame_maps import on_own_mesh
 from icefem.io.records import Snapshot
 from icefem.io.state import grid_mapping, read_state
 from icefem.io.vtk import frame_times, read_frame
+from icefem.plot.frame_maps import on_own_mesh
 
 _MOST_VALUES = 5e8
 """All the maps of one file may hold so many values."""

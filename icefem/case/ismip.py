@@ -193,20 +193,20 @@ class _Years:
         return np.array([shared @ (weights * values), shared @ weights if variable.over else self.areas])
 
     def __call__(self, variable: _Variable, *, is_total: bool) -> Iterator[Floats]:
-        moved: Any = 0
-        counted = 0
+        def in_cells(path: Path) -> Floats:
+            return self._amounts(path, variable, is_total=is_total)
+
+        @lru_cache(maxsize=3)
+        def moved(count: int) -> Any:
+            """The first changes of mesh have moved the running totals among the cells, which is no flux."""
+            if not (count and variable.is_flux):
+                return 0
+            old, new = map(in_cells, list(self._sides.values())[count - 1])
+            return moved(count - 1) + (new - old) * [[1], [0]]
 
         @lru_cache(maxsize=3)
         def amounts(path: Path) -> Floats:
-            """A change of mesh moves the running totals among the cells, which is no flux."""
-            nonlocal moved, counted
-            for change in self._sides if variable.is_flux else ():
-                if counted < change <= self._changes[path]:
-                    old, new = (
-                        self._amounts(each, variable, is_total=is_total) for each in self._sides[change]
-                    )
-                    moved, counted = moved + (new - old) * [[1], [0]], change
-            return self._amounts(path, variable, is_total=is_total) - moved
+            return in_cells(path) - moved(sum(change <= self._changes[path] for change in self._sides))
 
         def at(year: int) -> Floats:
             return np.sum([weight * amounts(path) for path, weight in self._ends[year]], axis=0)

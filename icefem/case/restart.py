@@ -136,20 +136,11 @@ def resume(
             check_mesh(path, stored, mesh, f"{advice}To begin anew from its ice, name it as geometry.state.")
         with naming(str(path)):
             fields, scalars = _fields(glacier, stored, ground if is_resampled else None)
-            at_points = (
-                (lambda values: values)
-                if is_on(stored, mesh)
-                else interpolator(stored.points, stored.cells, mesh.points)
-            )
+            is_same = is_on(stored, mesh)
+            at_points = np.asarray if is_same else interpolator(stored.points, stored.cells, mesh.points)
         whole.update(fields)
-        return (
-            stored.time,
-            list(fields),
-            scalars,
-            stored.notes["periods"],
-            decode(stored, path.parent, at_points),
-            is_on(stored, mesh),
-        )
+        replaced = decode(stored, path.parent, at_points)
+        return stored.time, list(fields), scalars, stored.notes["periods"], replaced, is_same
 
     time, names, scalars, earlier, replaced, is_same_mesh = from_root(glacier.comm, read)
     fields = {name: footprint.scatter(whole.get(name)) for name in names}

@@ -10,10 +10,10 @@ from PIL import Image
 
 from icefem.io.atomic import replacing
 from icefem.io.folder import ANIMATION, PICTURE_MARK
-from icefem.io.frame_maps import on_own_mesh, top_of
 from icefem.io.records import Piece, Snapshot
 from icefem.io.vtk import read_frame
 from icefem.plot import maps, sections
+from icefem.plot.frame_maps import on_own_mesh, top_of
 from icefem.plot.results import Results
 from icefem.plot.style import Scale, new_figure
 

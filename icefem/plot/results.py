@@ -10,11 +10,11 @@ import numpy as np
 
 from icefem.arrays import Flags, Floats
 from icefem.io.folder import REGIONS, STATE, SUMMARY, TIMESERIES, is_ours
-from icefem.io.frame_maps import on_own_mesh, top_of
 from icefem.io.records import Piece, Snapshot
 from icefem.io.state import read_state
 from icefem.io.tables import read_regions, read_timeseries
 from icefem.io.vtk import frame_times, read_frame
+from icefem.plot.frame_maps import on_own_mesh, top_of
 
 
 def speed(snapshot: Snapshot, level: str = "surface") -> Floats:

@@ -3,8 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.interpolate import griddata
+from scipy.spatial import Delaunay, KDTree
 
 from icefem.arrays import Floats
+from icefem.data.interpolation import interpolator
 from icefem.io.records import Piece, Snapshot
 
 _NAMES = "surface", "thickness", "u_surface", "v_surface"
@@ -22,9 +25,6 @@ def _tops(piece: Piece, origin: Floats) -> tuple[Floats, Floats]:
 
 def top_of(piece: Piece, points: Floats) -> dict[str, Floats]:
     """Give a frame's surface, thickness and surface velocity at the points of a footprint."""
-    from scipy.interpolate import griddata
-    from scipy.spatial import KDTree
-
     places, tops = _tops(piece, points[0])
     distances, nearest = KDTree(places).query(points - points[0])
     rows, elsewhere = tops[nearest], distances > 1e-3
@@ -36,21 +36,15 @@ def top_of(piece: Piece, points: Floats) -> dict[str, Floats]:
 
 def on_own_mesh(piece: Piece, last: Snapshot) -> Snapshot:
     """Give a map-plane frame's top on the nodes that it had, and the bed of the `last` state there."""
-    from matplotlib.tri import LinearTriInterpolator, Triangulation
-    from scipy.spatial import Delaunay, KDTree
-
     origin, bed = last.points[0], last.fields["bed"]
     places, tops = _tops(piece, origin)
     distances, nearest = KDTree(places).query(last.points - origin)
     if len(places) == len(last.points) and distances.max() <= 1e-3:
         return replace(last, fields=dict(zip(_NAMES, tops[nearest].T, strict=True)) | {"bed": bed})
-    triangles = last.cells[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3) if last.cells.shape[1] == 4 else last.cells
-    x, y = (last.points - origin).T
-    linear = LinearTriInterpolator(Triangulation(x, y, triangles), bed)
-    cells, beds = Delaunay(places).simplices, linear(*places.T).filled(np.nan)
+    cells, points = Delaunay(places).simplices, places + origin
     sides = places[cells[:, 1:]] - places[cells[:, :1]]
     is_flat = np.abs(np.linalg.det(sides)) < 1e-4 * (sides**2).sum(axis=(1, 2))
-    cells = cells[~np.ma.getmaskarray(linear(*places[cells].mean(axis=1).T)) & ~is_flat]
-    beds = np.where(np.isnan(beds), bed[KDTree(last.points - origin).query(places)[1]], beds)
+    is_outside = np.isnan(interpolator(last.points, last.cells, points[cells].mean(axis=1), gaps=True)(bed))
+    beds = interpolator(last.points, last.cells, points, hold=True)(bed)
     fields = dict(zip(_NAMES, tops.T, strict=True)) | {"bed": beds}
-    return replace(last, points=places + origin, cells=cells, fields=fields)
+    return replace(last, points=points, cells=cells[~is_outside & ~is_flat], fields=fields)
