@@ -76,7 +76,8 @@ def write_piece(folder: Path, frame: int, rank: int, piece: Piece) -> None:
     grid.GetPointData().SetActiveVectors("velocity")
     grid.GetPointData().SetActiveScalars("speed")
     writer.SetInputData(grid)
-    writer.SetCompressorTypeToNone()
+    writer.SetCompressorTypeToLZ4()  # It saves more time in encoding than it takes.
+    writer.SetCompressionLevel(9)
     writer.SetDataModeToBinary()  # ParaView 5.11 cannot parse appended data if it uses a recent Expat.
     writer.SetHeaderTypeToUInt64()
     writer.WriteToOutputStringOn()
