@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from figures.mismip_plus import report
 from scipy.interpolate import RegularGridInterpolator
-from setups.marine import UNCONFINED_OCEANS, mismip_plus, unconfined_change
+from setups.marine import UNCONFINED_OCEANS, mismip_plus, unconfined_change, unconfined_retreat
 from study import Row, Study
 
 import icefem
@@ -86,6 +86,10 @@ def unconfined(phase: str, resolution: int, subgrid_melt: str) -> Row:
     return {"changes": np.array([unconfined_change(resolution, shift / 4, **ocean) for shift in range(4)])}
 
 
+def retreating(phase: str, resolution: int) -> Row:
+    return {"change": unconfined_retreat(resolution, **UNCONFINED_OCEANS.get(phase, {"melt": 400}))}
+
+
 def steady(study: Study, earlier: Row | None, size: int, law: str, **changes: Any) -> Row:
     phase = "settling" if law == "weertman" and size in SETTLING_YEARS else "spin-up"
     return continued(study, earlier, phase, size, law=law, **changes)
@@ -125,6 +129,9 @@ def main() -> None:
             study.run(unconfined, phase="removal", resolution=size, subgrid_melt="tapered")
             for scheme in SCHEMES:
                 study.run(unconfined, phase="melt", resolution=size, subgrid_melt=scheme)
+        for size in 16000, 8000, 4000, 2000, 1000, 500:
+            for phase in "removal", "melt", "whole melt":
+                study.run(retreating, phase=phase, resolution=size)
         runs = [(4000, {"shape": "triangle"})]
         runs += [(size, {"model": model}) for size in sizes[1:] for model in options.models]
         for law in options.laws:

@@ -92,8 +92,8 @@ def _tabulate_choices(study: Study, usual: Row, schemes: tuple[str, ...]) -> Non
     def losses(**changes: Any) -> list[str]:
         return [fixed(row["loss"], 0) for row in _retreats(study, usual, **changes)[:2]]
 
-    def errors(**wanted: Any) -> list[str]:
-        return [span(100 * row["changes"]) for row in study.rows(**wanted)]
+    def errors(phase: str, scheme: str = "tapered") -> list[str]:
+        return [span(100 * row["changes"]) for row in study.rows(subgrid_melt=scheme, phase=phase)]
 
     header = ["Loss at 4 km (km³)", "Loss at 2 km (km³)"]
     study.table(
@@ -104,9 +104,16 @@ def _tabulate_choices(study: Study, usual: Row, schemes: tuple[str, ...]) -> Non
         ["`ocean.subgrid_melt`", *header],
         ([f"`{each}`", *losses(subgrid_melt=each)] for each in schemes),
     )
-    lines = [[f"Melt, `{each}`", *errors(phase="melt", subgrid_melt=each)] for each in schemes]
-    lines.append(["Removal", *errors(phase="removal")])
+    lines = [[f"Melt, `{each}`", *errors("melt", each)] for each in schemes]
+    lines.append(["Removal", *errors("removal")])
     study.table("unconfined", ["Forcing", "Error at 4 km (%)", "Error at 1 km (%)"], lines)
+    names = {"removal": "Removal", "melt": "Melt of 50 m/a", "whole melt": "Melt of 400 m/a"}
+    runs = {name: [row for row in study.rows(phase=key) if "change" in row] for key, name in names.items()}
+    study.table(
+        "retreating",
+        ["Error (%)", *(length(row["resolution"]) for row in runs["Removal"])],
+        ([name, *(fixed(100 * row["change"], 0) for row in rows)] for name, rows in runs.items()),
+    )
 
 
 def _draw(study: Study, rows: dict[str, Row], usual: Row) -> None:

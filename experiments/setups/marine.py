@@ -205,28 +205,45 @@ def mismip_plus(
     )
 
 
-def unconfined_change(resolution: float, shift: float = 0.0, **ocean: Any) -> float:
-    """What a century under this ocean does to MISMIP's steady flowline, where the right answer is nothing.
+def _unconfined(
+    resolution: float, shift: float, softening: float, years: float, ocean: dict[str, Any]
+) -> tuple[float, float, float]:
+    """MISMIP's steady flowline, run without and with this ocean.
 
-    It is the change in the volume above flotation, as a share of the ice that crosses the grounding line. The
-    mesh is stretched so that its nodes there lie `shift` cells further out.
+    It gives the two changes in the volume above flotation, and the snow that falls on the grounded ice.
     """
     sheet, rate_factor = mismip.LINEAR, 3.156e-17
     (exact,) = steady_states(sheet, rate_factor)
     length = 1300e3 * (1 + shift * resolution / exact.grounding_line)
     glacier = sheet_glacier(
         sheet,
-        rate_factor,
+        softening * rate_factor,
         icefem.Mesh(x=(0, length), cells=[round(1300e3 / resolution)]),
         exact.thickness,
         icefem.Friction(law="weertman", coefficient=sheet.friction_coefficient),
     )
     forced = glacier.model_copy(update={"ocean": icefem.Ocean(density=sheet.water_density, **ocean)})
     control, changed = (
-        icefem.run(each, "ssa", icefem.Time(end=100)).summary["volume_above_flotation"]
+        np.diff(icefem.run(each, "ssa", icefem.Time(end=years)).timeseries["volume_above_flotation"]).sum()
         for each in (glacier, forced)
     )
-    return float((changed - control) / (100 * sheet.accumulation * exact.grounding_line))
+    return control, changed, years * sheet.accumulation * exact.grounding_line
+
+
+def unconfined_change(resolution: float, shift: float = 0.0, **ocean: Any) -> float:
+    """What a century under this ocean does to MISMIP's steady flowline, where the right answer is nothing.
+
+    It is the change in the volume above flotation, as a share of the ice that crosses the grounding line. The
+    mesh is stretched so that its nodes there lie `shift` cells further out.
+    """
+    control, changed, snow = _unconfined(resolution, shift, 1, 100, ocean)
+    return float((changed - control) / snow)
+
+
+def unconfined_retreat(resolution: float, shift: float = 0.0, **ocean: Any) -> float:
+    """The same, as a share of the loss in 50 years from ice that is ten times too soft, and so retreats."""
+    control, changed, _ = _unconfined(resolution, shift, 10, 50, ocean)
+    return float((changed - control) / -control)
 
 
 def grounding_line(result: icefem.Result, y: float, treatment: str = "subgrid") -> float:

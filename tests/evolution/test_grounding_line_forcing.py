@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from commands import ROOT, python
 from scipy.interpolate import RegularGridInterpolator
-from setups.marine import UNCONFINED_OCEANS, mismip_plus, unconfined_change
+from setups.marine import UNCONFINED_OCEANS, mismip_plus, unconfined_change, unconfined_retreat
 
 import icefem
 
@@ -86,6 +86,14 @@ def test_an_unconfined_shelf_does_not_matter_to_the_grounded_ice(resolution, lim
     assert abs(unconfined_change(resolution, **UNCONFINED_OCEANS[forcing])) < limit
 
 
+@pytest.mark.parametrize(("forcing", "limit"), [("removal", 0.1), ("whole melt", 0.3)])
+@pytest.mark.parametrize("resolution", [8000, 4000])
+def test_a_line_goes_on_retreating_without_its_unconfined_shelf(resolution, forcing, limit):
+    """A line that is held at a node loses 60 to 90% too little."""
+    ocean = UNCONFINED_OCEANS.get(forcing, {"melt": 400})
+    assert abs(unconfined_retreat(resolution, **ocean)) < limit
+
+
 @pytest.mark.parametrize("length", [120e3, 122e3])
 def test_melt_that_takes_the_whole_shelf_leaves_the_line_in_its_cell(length):
     def run(thickness, melt, years):
@@ -101,10 +109,11 @@ def test_melt_that_takes_the_whole_shelf_leaves_the_line_in_its_cell(length):
         return icefem.run(glacier, "ssa", icefem.Time(end=years))
 
     steady = run("max(1500 * sqrt(max(0, 1 - x / 90e3)), 400)", 0, 3000)
-    melted = run(steady["thickness"], 30, 100)
-    change = melted.summary["volume_above_flotation"] - steady.summary["volume_above_flotation"]
-    assert np.array_equal(melted["flotation"] > 0, steady["flotation"] > 0)
-    assert abs(change) < 0.05 * 100 * 1.5 * steady.summary["grounding_line"]
+    for melt in 20, 30, 200:
+        melted = run(steady["thickness"], melt, 100)
+        change = melted.summary["volume_above_flotation"] - steady.summary["volume_above_flotation"]
+        assert np.array_equal(melted["flotation"] > 0, steady["flotation"] > 0)
+        assert abs(change) < 0.05 * 100 * 1.5 * steady.summary["grounding_line"]
 
 
 @pytest.mark.slow

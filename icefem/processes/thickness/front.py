@@ -25,6 +25,14 @@ _OPEN = 0.1
 """Ice this much thinner than the floating ice beside it is open water."""
 
 
+def _spreading(ratio: Floats) -> Floats:
+    """Give a measure of the stress that spreads a floating cell, whose thickness falls by this ratio.
+
+    It is the mean of the thickness squared, over that of the thickness.
+    """
+    return (1 + ratio + ratio**2) / (1 + ratio)
+
+
 class Front:
     """The fronts of one state. Every property and method is collective."""
 
@@ -61,8 +69,8 @@ class Front:
     def nodes(self) -> Flags:
         """Open water and the floating nodes beside it, but for those at which the ice is prescribed.
 
-        Ice that is `too_thin` is left out, since it passes on at once and breaks off. Under a law, grounded
-        nodes in the sea count too, and so do all that its level set cuts.
+        Ice that is `too_thin` counts as open water, unless the grounded ice reaches its node's area. Under a
+        law, grounded nodes in the sea count too, and so do all that its level set cuts.
         """
         state, glacier, edges = self._state, self._glacier, self._footprint.edges
         if not glacier.settings.ocean:
@@ -71,6 +79,9 @@ class Front:
         found = state.floating & (
             state.thickness < np.maximum(_OPEN * afloat, glacier.settings.geometry.min_thickness)
         )
+        if self._footprint.nodes.anywhere(self.too_thin):
+            reach = edges.largest_beside(state.grounding_line.clearance * ~state.floating)
+            found |= self.too_thin & (reach < 1)
         if LEVEL_SET in glacier.owned or self._footprint.nodes.anywhere(found):
             beside = (edges.largest_beside(found.astype(float)) > 0) & ~self.too_thin
             cut = LEVEL_SET in state.fields and enclosed(self._footprint, state[LEVEL_SET]) < 1
@@ -109,38 +120,51 @@ class Front:
         return self._footprint.widths * (cover - 0.5 + beyond)
 
     @cached_property
-    def _grounded(self) -> Floats:
-        return self._thickness * (~self._state.floating & ~self.nodes)
-
-    @cached_property
     def at_line(self) -> Flags:
         """The front's nodes beside grounded ice."""
-        return self.nodes & (self._footprint.edges.largest_beside(self._grounded) > 0)
+        grounded = self._thickness * (~self._state.floating & ~self.nodes)
+        return self.nodes & (self._footprint.edges.largest_beside(grounded) > 0)
 
-    def crossing(self, velocity: Floats, melting: Flags) -> Floats:
-        """Give `Footprint.crossing`, but let ice that is about to break off leave at its own velocity.
+    def crossing(self, velocity: Floats, wedges: Flags) -> Floats:
+        """Give `Footprint.crossing`, but let ice that melts or breaks off leave as if its shelf went on.
 
-        So does grounded ice beside a front that is `melting`. Melt can hold a front there for ever, and the
-        front's higher speed would drain that ice afloat.
+        An unconfined shelf holds nothing back, so its loss must not change the flux. But a cell with a bare
+        side spreads less than a whole one, and its ice does not thin on the way out. So the thinning behind
+        is carried on, though not to under a half, and the spreading is scaled to that by Glen's law.
         """
-        cells = self._footprint.nodes.cells
-        held = (self.nodes & melting)[cells.T].any(axis=0) & self._grounded[cells.T].any(axis=0)
-        at_corners, outlets = velocity[cells], (self.too_thin & ~self.nodes)[cells].any(axis=1) | held
-        weights = (
-            np.where(held[:, None], self._grounded[cells], self._thickness[cells])[outlets, :, None] + 1e-100
+        footprint, edges, thickness = self._footprint, self._footprint.edges, self._thickness
+        cells, crossing = footprint.nodes.cells, footprint.crossing(velocity)
+        outlets = self.cells & (wedges | self.too_thin)[cells.T].any(axis=0)
+        if not footprint.nodes.anywhere(outlets):
+            return crossing
+        at_corners, weights = velocity[cells], (thickness * ~self.nodes)[cells[outlets], None] + 1e-100
+        at_corners[outlets] = ((weights * at_corners[outlets]).sum(axis=1) / weights.sum(axis=1))[:, None]
+        own = footprint.crossing(at_corners)
+        donor, acceptor = (edges.upstream(thickness, way) + 1e-100 for way in (crossing, -crossing))
+        ratio = np.minimum(acceptor / donor, 1)
+        whole = np.clip(
+            donor / (edges.upstream(self._thickest, crossing) + 1e-100), np.maximum(ratio, 0.5), 1
         )
-        weights /= weights.sum(axis=1, keepdims=True)
-        at_corners[outlets] = (weights * at_corners[outlets]).sum(axis=1, keepdims=True)
-        return self._footprint.crossing(at_corners)
+        gain = (_spreading(whole) / _spreading(ratio)) ** self._glacier.settings.ice.glen_exponent
+        leaving = (own + gain * (crossing - own)) * (1 + whole) / 2
+        is_leaving = outlets[:, None] & edges.upstream(~self.nodes, crossing)
+        return np.where(is_leaving, leaving * (leaving * crossing > 0), crossing)
 
-    def released(self, crossing: Floats) -> Floats:
-        """Give the fraction of its thickness that the upstream end of each edge passes on."""
+    def released(self, crossing: Floats, wedges: Flags) -> Floats:
+        """Give the fraction of its thickness that the upstream end of each edge passes on.
+
+        Ice that is about to break off passes on at once, and so do `wedges`.
+        """
         edges = self._footprint.edges
         donor, acceptor = (edges.upstream(self._thickness, way) for way in (crossing, -crossing))
-        holds = edges.upstream(self.nodes, crossing) & edges.upstream(self.nodes, -crossing)
+        holds = edges.upstream(self.nodes & ~wedges & ~self.too_thin, crossing) & edges.upstream(
+            self.nodes, -crossing
+        )
         return np.where(holds, np.minimum(acceptor / np.maximum(donor, 1e-300), 1), 1)
 
-    def overflow(self, thickness: Floats, velocity: Floats, limiter: Floats, step: float) -> Floats:
+    def overflow(
+        self, thickness: Floats, velocity: Floats, limiter: Floats, step: float, wedges: Flags
+    ) -> Floats:
         """Give the volumes to pass along edges, so that no front node is thicker than the ice that feeds it.
 
         `thickness` is what the step would leave without them, and `limiter` is what the bed lets through.
@@ -155,7 +179,7 @@ class Front:
             feeding = edges.received(crossing * donor**2) / np.maximum(
                 edges.received(crossing * donor), 1e-300
             )
-            withheld = crossing * (1 - self.released(crossing))
+            withheld = crossing * (1 - self.released(crossing, wedges))
             outlet = edges.sent(withheld)
             # No more overflows than an implicit upwind step would have carried off.
             most = (outlet * thickness - gone) / (areas + outlet)

@@ -73,17 +73,22 @@ class Step:
         return (self.smb - self.melt) * self.front.cover - self.further_melt - self.linearisation.rate
 
     @cached_property
+    def wedges(self) -> Flags:
+        """Beside a grounding line, melt thins ice to a wedge. That covers its node, and passes on as it is.
+
+        As a front, the node would keep its ice until that grounded, and so hold or advance the line.
+        """
+        return self.front.at_line & self.linearisation.start.floating & (self.melt > 0)
+
+    @property
     def further_melt(self) -> Floats:
-        """Beside a grounding line, melt thins ice to a wedge. It then acts on the front's whole node."""
-        front = self.front
-        return (
-            np.maximum(self.melt, 0) * (1 - front.cover) * (front.at_line & self.linearisation.start.floating)
-        )
+        """The melt on the part of a wedge's node that a front would leave open."""
+        return self.melt * (1 - self.front.cover) * self.wedges
 
     @cached_property
     def decay(self) -> Floats:
         """This is how fast the net loss of a partly filled node grows with its thickness."""
-        filling = self.front.nodes & (self.further_melt == 0)
+        filling = self.front.nodes & ~self.wedges
         return (
             np.maximum(self.melt - self.smb, 0) * filling / self.front.full
             if self.front.exists
@@ -190,8 +195,11 @@ class Transport:
 
         if front.exists:
             inside = front.cells[:, None]
-            crossing = front.crossing(mean, (step.melt > 0) & state.floating)
-            carried, donor = limiter * front.released(crossing), edges.upstream(state.thickness, crossing)
+            crossing = front.crossing(mean, step.wedges)
+            carried, donor = (
+                limiter * front.released(crossing, step.wedges),
+                edges.upstream(state.thickness, crossing),
+            )
             by_donor = np.where(inside, carried * crossing, by_donor)
             fluxes, response[front.cells] = np.where(inside, by_donor * donor, fluxes), 0
             limiter = np.where(inside, carried * donor / state.cell_thickness, limiter)
@@ -290,5 +298,5 @@ class Transport:
         if not front.exists:
             return wanted
         filled = step.linearisation.start.thickness + wanted.gain(footprint) / footprint.areas
-        overflow = front.overflow(filled, flow.mean, step.openings.limiter, length)
+        overflow = front.overflow(filled, flow.mean, step.openings.limiter, length, step.wedges)
         return Exchange(wanted.passed + overflow, wanted.discharged, wanted.smb, wanted.melt)
