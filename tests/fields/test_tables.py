@@ -73,6 +73,7 @@ def test_encodings(table, encoding, pack):
         ("0 1\n1 2\n2x 3\n", {}, "line 3, column 1"),
         ("x,z\nabout 0,1\n1,2\n2,3\n", {}, "line 2, column 1"),
         ("x,z\n#DIV/0!,1\n1,2\n2,3\n", {}, "line 2 has no coordinate"),
+        ("x,z,w\n,1,2\n1,2,3\n2,3,4\n", {"column": "z"}, "line 2 has no coordinate"),
         ("0\tabout 1\n1\t2\n2\t3\n", {}, "line 1, column 2"),
         ("0,1,1\n1,2,(2)\n2,3,3-\n", {}, "line 2, column 3"),
         ("0 1 1\n1 2 2\n2 3\n", {"column": 2}, "line 3 has 2 column"),

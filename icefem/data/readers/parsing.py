@@ -259,15 +259,17 @@ def _parse(path: Path, lines: dict[int, str], decimal: str | None) -> Table:
     separator = _separator(content)
     cells = _Cells(content or {0: "-"}, separator)
     body = _body(path, cells)
-    # A first row may name its columns by numbers, such as elevations. Only its empty corner tells.
+    # A first row may name its columns by numbers, such as elevations. Only its empty corner tells, unless
+    # every column has a name above it.
     first, *others = np.flatnonzero(body)[:50]
     top = cells.text[first, : cells.widths[first]].tolist()
     is_crossed: Any = bool(
         others and top[2:] and not top[0] and len({*top}) == len(top) and all(cells.text[others, 0])
     )
+    above = [text for line, text in lines.items() if line < cells.lines[first]]
+    is_crossed = is_crossed and not (above and all(_names(above[-1], separator, len(top)) or [""]))
     body[first] = not (is_crossed := is_crossed and cells.is_datum[first, 1 : len(top)].all())
     (values, labels) = _values(cells, body, separator, decimal)
-    above = [text for line, text in lines.items() if line < cells.lines[first]]
     width = values.shape[1]
     headers = [(top + [""] * width)[:width]] if is_crossed else _headers(above, separator, width)
     if not headers and content[cells.lines[first]].startswith('"'):  # R has no name for its quoted row names.
