@@ -62,4 +62,7 @@ def test_powers_in_thirds_are_right_to_round_off():
     found = powers.eval(line, np.arange(len(values), dtype=np.int32)).reshape(len(values), -1)
     with np.errstate(all="ignore"):
         expected = values[base.function_space.dofmap.list] ** np.array(exponents)
-    np.testing.assert_allclose(found, expected, rtol=2e-14)
+    is_tiny = values[base.function_space.dofmap.list][:, 0] == 1e-310
+    np.testing.assert_allclose(found[~is_tiny], expected[~is_tiny], rtol=2e-14)
+    # NumPy's exponents are rounded, and that error grows with the logarithm of the base.
+    np.testing.assert_allclose(found[is_tiny], expected[is_tiny], rtol=1e-13)
