@@ -34,17 +34,42 @@ def test_matrices_that_are_filled_by_rows_are_ffcx_s_own(shape, tmp_path):
     assert "by_thirds" not in "".join(path.read_text() for path in tmp_path.glob("*.c"))
 
 
+@pytest.mark.parametrize(
+    ("shape", "degree"), [("triangle", 2), ("triangle", 4), ("quadrilateral", 2), ("quadrilateral", 4)]
+)
+def test_points_that_are_taken_together_give_ffcx_s_own_values(shape, degree, tmp_path):
+    """These rules have 3, 6, 4 and 9 points, so all but one are padded."""
+    square = mesh.create_unit_square(MPI.COMM_SELF, 3, 2, mesh.CellType[shape])
+    space, plain = fem.functionspace(square, ("P", 1)), {"cache_dir": tmp_path}
+    field, x = fem.Function(space), ufl.SpatialCoordinate(square)
+    field.x.array[:] = np.random.default_rng(0).uniform(0.5, 2, len(field.x.array))
+    value = ufl.max_value(field, 1) ** 4 * (1 + ufl.dot(ufl.grad(field), x) ** 2) ** (-1 / 3)
+    value += ufl.conditional(ufl.lt(field, 1.2), ufl.min_value(x[0], field - 1), ufl.exp(field))
+    form = value * ufl.TestFunction(space) * ufl.dx(degree=degree)
+    found, expected = (
+        fem.assemble_vector(each).array for each in (compile_form(form), fem.form(form, jit_options=plain))
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-13)
+    points, cells = basix.make_quadrature(basix.CellType[shape], degree)[0], np.arange(6, dtype=np.int32)
+    both = compile_expression(MPI.COMM_SELF, value, points), fem.Expression(value, points, jit_options=plain)
+    np.testing.assert_allclose(*(each.eval(square, cells) for each in both), rtol=1e-13)
+
+
 def test_the_tuning_is_on(tmp_path, monkeypatch):
     """Under a version of FFCx that it does not know, the other tests here would compare FFCx with itself."""
     square = mesh.create_unit_square(MPI.COMM_SELF, 1, 1)
     space = fem.functionspace(square, ("P", 1))
     weight = fem.Function(space) ** (1 / 3)
-    form = weight * ufl.dot(ufl.grad(ufl.TrialFunction(space)), ufl.grad(ufl.TestFunction(space))) * ufl.dx
+    form = (
+        weight
+        * ufl.dot(ufl.grad(ufl.TrialFunction(space)), ufl.grad(ufl.TestFunction(space)))
+        * ufl.dx(degree=2)
+    )
     options = jit._options() | {"cache_dir": tmp_path}
     monkeypatch.setattr(jit, "_options", lambda: options)
     compile_form(form)
     code = "".join(path.read_text() for path in tmp_path.glob("*.c"))
-    assert "pow_by_thirds" in code and "row_0" in code
+    assert "pow_by_thirds" in code and "row_0" in code and "_at_points" in code
 
 
 def test_powers_in_thirds_are_right_to_round_off():
