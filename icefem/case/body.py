@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from icefem.arrays import Floats
+from icefem.arrays import Flags, Floats, Indices
 from icefem.core.flow import Flow
 from icefem.core.glacier import MeshedGlacier
 from icefem.core.state import ELEVATIONS, State
@@ -22,26 +22,42 @@ def _in_three_dimensions(rows: Floats) -> Floats:
     return np.insert(rows, 1, 0, axis=1) if rows.shape[1] == 2 else rows
 
 
+def _layered_where_icy(cells: Indices, has_ice: Flags, levels: int) -> tuple[Indices, Flags]:
+    """Stack cells with one layer over bare ground, and say which of the columns' points they use."""
+    is_icy = has_ice[cells.T].any(axis=0)
+    columns, is_top = np.divmod(stack_cells(cells[~is_icy], 1), 2)
+    stacked = np.vstack([stack_cells(cells[is_icy], levels - 1), columns * levels + is_top * (levels - 1)])
+    used = np.zeros(len(has_ice) * levels, dtype=bool)
+    used[stacked] = True
+    return (np.cumsum(used, dtype=stacked.dtype) - 1)[stacked], used
+
+
 class UnwrappedBody:
     """This rank's part of the ice body. Every method is collective."""
 
-    def __init__(self, state: State, flow: Flow) -> None:
+    def __init__(self, state: State, flow: Flow, *, thin_where_bare: bool = False) -> None:
         self._glacier = glacier = state.glacier
         self._state, self._interior = state, flow.interior
         footprint, levels = glacier.footprint, glacier.levels
         self.shape: Any
         if glacier.extruded:
             under, count = footprint.point_nodes, len(levels)
+            self.shape = reference_cells.EXTRUDED[footprint.shape]
+            kept: Any = slice(None)
+            if thin_where_bare and footprint.dimension == 2:
+                self.cells, kept = _layered_where_icy(
+                    footprint.point_cells, state.thickness[under] > 0, count
+                )
+            else:
+                self.cells = stack_cells(footprint.point_cells, count - 1)
+            points, level = np.divmod(np.arange(len(under) * count)[kept], count)
             bases = state.base[under] + footprint.points @ glacier.tilt
-            heights = bases[:, None] + np.outer(state.effective_thickness[under], levels)
-            self.points = np.column_stack([np.repeat(footprint.points, count, axis=0), heights.ravel()])
+            heights = bases[points] + state.effective_thickness[under][points] * levels[level]
+            self.points = np.column_stack([footprint.points[points], heights])
             self._nodes, self.numbers = (
-                (each[:, None] * count + np.arange(count)).ravel()
-                for each in (under, footprint.point_numbers)
+                each[points] * count + level for each in (under, footprint.point_numbers)
             )
             self._thickness = np.repeat(state.thickness, count)
-            self.shape = reference_cells.EXTRUDED[footprint.shape]
-            self.cells = stack_cells(footprint.point_cells, count - 1)
         else:
             body: Any = glacier.body
             body.move(state.base, state.effective_thickness)
@@ -91,14 +107,15 @@ class UnwrappedBody:
 
     def piece(self) -> Piece:
         """Give this rank's piece of a frame of flow.pvd."""
-        velocity, cells = _in_three_dimensions(self.fields["velocity"]), self.cells
+        has_ice, cells = self._thickness[self._nodes, None] > 0, self.cells
+        velocity = _in_three_dimensions(self._interior.velocity[self._nodes] * has_ice)
         if self.shape in ("quadrilateral", "hexahedron"):
-            cells = cells[:, [0, 1, 3, 2, 4, 5, 7, 6][: cells.shape[1]]]
+            cells = cells.take([0, 1, 3, 2, 4, 5, 7, 6][: cells.shape[1]], axis=1)
         declared = self._declared(on_levels=True) | self._declared(on_levels=False)
         nodal = {"thickness": self._thickness, **self._interior.scalars, **declared}
         units = {name: self._glacier.variables[name].units for name in ("thickness", *declared)}
         units |= dict.fromkeys(self._interior.scalars, "Pa") | {"velocity": SPEED, "speed": SPEED}
-        values = {"velocity": velocity, "speed": np.linalg.norm(velocity, axis=1)}
+        values = {"velocity": velocity, "speed": np.sqrt(np.einsum("na,na->n", velocity, velocity))}
         values |= {name: rows[self._nodes] for name, rows in nodal.items()}
         return Piece(_in_three_dimensions(self.points), cells, self.shape, values, units)
 

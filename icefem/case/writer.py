@@ -162,7 +162,8 @@ class Writer:
 
     def _draw(self, current: Checkpoint) -> None:
         assert current.flow is not None
-        piece, year = UnwrappedBody(current.state, current.flow).piece(), current.state.time
+        piece = UnwrappedBody(current.state, current.flow, thin_where_bare=True).piece()
+        year = current.state.time
         frame = self._frame - (year == self._frame_year)
         with together(self._comm):
             vtk.write_piece(self._folder, frame, self._comm.rank, piece)
