@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from icefem import data
-from icefem.arrays import Floats
+from icefem.arrays import Flags, Floats
 from icefem.core import sliding, softness
 from icefem.core.flow import Flow
 from icefem.core.forcing import forcing, net_source
@@ -61,6 +61,10 @@ def _usable(glacier: MeshedGlacier) -> Any:
     return glacier.footprint.gather(glacier.first.thickness >= glacier.settings.geometry.min_thickness)
 
 
+def _open_water(glacier: MeshedGlacier) -> Flags:
+    return glacier.first.floating & ~glacier.first.covered
+
+
 def _apparent_flux(glacier: MeshedGlacier, observations: Observations) -> Dataset | None:
     """Give the first rank the flux that the apparent balance asks for."""
     settings, state, footprint = glacier.settings, glacier.first, glacier.footprint
@@ -92,8 +96,7 @@ def observed(glacier: MeshedGlacier, observations: Observations) -> Any:
     """Give the first rank the observations to fit and those that are withheld, by their kinds. Collective."""
     usable, reach, density = _usable(glacier), glacier.typical.thickness, glacier.settings.ice.density
     moving = glacier.footprint.gather(glacier.prescribed.moving | glacier.prescribed.inside)
-    water = glacier.first.floating & (glacier.first.thickness < glacier.settings.geometry.min_thickness)
-    front = glacier.footprint.gather(glacier.footprint.beside(water))
+    front = glacier.footprint.gather(glacier.footprint.beside(_open_water(glacier)))
     has_balance = glacier.settings.climate._is_given or observations.thickening is not None
     by_default = has_balance and not observations._has_velocity and observations.apparent_balance is None
     flux = _apparent_flux(glacier, observations) if observations.apparent_balance or by_default else None
@@ -145,7 +148,8 @@ class Objective:
         self.lengths = {name: _for(self.settings.length, name, length) for name in self.controls.names}
         self.spreads = {name: _for(self.settings.spread, name, _SPREAD[name]) for name in self.controls.names}
         self._priors = {
-            name: Prior(glacier.footprint, self.lengths[name], self.spreads[name]) for name in self.lengths
+            name: Prior(glacier.footprint, self.lengths[name], self.spreads[name], _open_water(glacier))
+            for name in self.lengths
         }
         self.shape = len(self._priors), glacier.footprint.nodes.owned
 

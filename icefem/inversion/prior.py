@@ -8,12 +8,16 @@ makes each step smooth, so that the number of iterations does not depend on the 
 import numpy as np
 import ufl
 
-from icefem.arrays import Floats
+from icefem.arrays import Flags, Floats
 from icefem.mesh import reference_cells
 from icefem.mesh.footprint import Footprint
 from icefem.mesh.matrices import add_diagonal, multiply
 from icefem.solvers.assembly import Matrix
 from icefem.solvers.linear import NodalSolver
+
+_AT_SEA = 1e-3
+"""The weight of open water in that equation. So the sea follows the ice, and does not draw it towards the
+first guess: a front within the mesh is fitted as one on its edge is."""
 
 
 class Prior:
@@ -22,15 +26,21 @@ class Prior:
     xi has a value for each node that the rank owns. Every method is collective.
     """
 
-    def __init__(self, footprint: Footprint, length: float, spread: float) -> None:
+    def __init__(self, footprint: Footprint, length: float, spread: float, at_sea: Flags) -> None:
         domain, self._nodes, flat = footprint.domain, footprint.nodes, footprint.dimension == 2
         scale = length / np.sqrt(8 if flat else 12)
         trial, test = ufl.TrialFunction(domain.scalars.functions), ufl.TestFunction(domain.scalars.functions)
         rule = domain.inside(reference_cells.gauss(domain.shape, 2))
-        self._matrix = Matrix(ufl.inner(ufl.grad(trial), ufl.grad(test)) * rule)()
+        weights = domain.cellwise()
+        weights.x.array[:] = by_cell = np.where(at_sea[self._nodes.cells].any(axis=1), _AT_SEA, 1.0)
+        areas, squares = (
+            self._nodes.from_corners(footprint.corner_areas * each[:, None])[: self._nodes.owned]
+            for each in (by_cell, by_cell**2)
+        )
+        self._matrix = Matrix(weights * ufl.inner(ufl.grad(trial), ufl.grad(test)) * rule)()
         self._matrix.scale(scale**2)
-        add_diagonal(self._matrix, areas := footprint.areas[: self._nodes.owned])
-        self._amplitude = np.log(spread) * np.sqrt(areas * 4 * (np.pi * scale**2 if flat else scale))
+        add_diagonal(self._matrix, areas)
+        self._amplitude = np.log(spread) * np.sqrt(squares * 4 * (np.pi * scale**2 if flat else scale))
         self._solver = NodalSolver(self._nodes, direct=True)
 
     def field(self, whitened: Floats) -> Floats:

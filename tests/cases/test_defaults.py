@@ -123,7 +123,12 @@ def test_a_fit_does_not_take_calving_for_thickening():
     )
     fit = icefem.invert(shelf, "ssa")
     assert not fit.summary["inversion"]["warnings"]
-    assert fit["rate_factor"][fit.x < 28e3] == pytest.approx(1e-17, rel=0.05)
+    assert fit["rate_factor"][fit.x < 28e3] * 1e17 == pytest.approx(1, rel=0.05)
+    # The last nodes hardly move the observed ice, so the prior holds them back as it does on the mesh's edge.
+    no_sea = icefem.invert(
+        shelf.model_copy(update={"mesh": icefem.Mesh(x=(0, 30e3), resolution=1000)}), "ssa"
+    )
+    assert fit["rate_factor"][fit.x <= 30e3] / no_sea["rate_factor"] == pytest.approx(1, rel=0.01)
 
 
 @pytest.mark.slow

@@ -87,7 +87,10 @@ def test_a_gradient_is_one_linear_solve():
 @pytest.mark.parametrize("in_map", [False, True])
 def test_the_prior_has_its_spread_and_its_length(in_map):
     footprint = MeshedGlacier(ice_stream(120, in_map), WORLD).footprint
-    prior, distance = Prior(footprint, 8e3, 3.0), np.linalg.norm(footprint.positions - 20e3, axis=1)
+    prior, distance = (
+        Prior(footprint, 8e3, 3.0, np.zeros(len(footprint.nodes), dtype=bool)),
+        np.linalg.norm(footprint.positions - 20e3, axis=1),
+    )
     covariance = prior.field(prior.adjoint(1.0 * (distance < 1)))
     assert np.sqrt(covariance.max()) == pytest.approx(np.log(3), rel=0.02)
     assert covariance[np.abs(distance - 8e3) < 1] / covariance.max() == pytest.approx(0.14, abs=0.01)
