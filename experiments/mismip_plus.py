@@ -87,7 +87,7 @@ def unconfined(phase: str, resolution: int, subgrid_melt: str) -> Row:
 
 
 def retreating(phase: str, resolution: int) -> Row:
-    return {"change": unconfined_retreat(resolution, **UNCONFINED_OCEANS.get(phase, {"melt": 400}))}
+    return {"change": unconfined_retreat(resolution, **UNCONFINED_OCEANS[phase])}
 
 
 def steady(study: Study, earlier: Row | None, size: int, law: str, **changes: Any) -> Row:

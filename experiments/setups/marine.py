@@ -13,9 +13,10 @@ MISMIP3D_BAND = (500e3, 640e3)
 COARSE = 8e3
 UNCONFINED_OCEANS: dict[str, dict[str, Any]] = {
     "melt": {"melt": "50 * clip((thickness - 100) / 100, 0, 1)"},
+    "whole melt": {"melt": 400},
     "removal": {"calving_thickness": 1e4},
 }
-"""Strong melt under the whole shelf, and its removal, as in ABUMIP."""
+"""Strong melt under the whole shelf, melt that leaves none of it, and its removal, as in ABUMIP."""
 MISMIP_PLUS_MELT: dict[str, Any] = {
     "Ice1r": "0.2 * tanh((base - bed) / 75) * max(-100 - base, 0)",
     "Ice2r": "100 * (x > 480e3)",
@@ -53,9 +54,9 @@ def sheet_glacier(
 
 
 def at_rest(glacier: icefem.Glacier, time: icefem.Time) -> icefem.Result:
-    """Run SSA to the end, and then on until the line moves by under 0.1 m/a over 5000 years."""
+    """Run SSA to the end, and then on until the line moves by under 0.01 m/a over 5000 years."""
     simulation, lines = icefem.Simulation(glacier, "ssa", time), [np.inf]
-    while simulation.year < time.end or abs(lines[-1] - lines[-2]) > 500:
+    while simulation.year < time.end or abs(lines[-1] - lines[-2]) > 50:
         simulation.advance_to(max(simulation.year + 5000, time.end - 5000))
         lines.append((result := simulation.result()).summary["grounding_line"])
     return result

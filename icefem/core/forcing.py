@@ -46,6 +46,20 @@ def _surface_balance(state: State, span: Span | None) -> Floats:
     return np.where(barren, -smb, smb)
 
 
+def _ocean_melt(state: State, span: Span | None) -> Floats:
+    if ("ocean melt", span) not in state.cache:
+        state.cache["ocean melt", span] = state.input("ocean.melt", span=span) + state.input(
+            "ocean.fitted_melt"
+        )
+    return state.cache["ocean melt", span]
+
+
+def offered_melt(state: State, span: Span | None) -> Floats:
+    """Give the melt before the `tapered` scheme spares the nodes at the line. Under any other it is zero."""
+    ocean = state.glacier.settings.ocean
+    return np.maximum(_ocean_melt(state, span), 0) * bool(ocean and ocean.subgrid_melt == "tapered")
+
+
 def forcing(state: State, span: Span | None = None) -> tuple[Floats, Floats]:
     """Give the surface mass balance and the basal melt, or their means over a span in the state's geometry.
 
@@ -53,8 +67,7 @@ def forcing(state: State, span: Span | None = None) -> tuple[Floats, Floats]:
     """
     if ("forcing", span) not in state.cache:
         glacier, ocean = state.glacier, state.glacier.settings.ocean
-        smb, melt = _surface_balance(state, span), state.input("ocean.melt", span=span)
-        melt = melt + state.input("ocean.fitted_melt")
+        smb, melt = _surface_balance(state, span), _ocean_melt(state, span)
         if ocean and glacier.footprint.nodes.anywhere(melt):
             melt = melt * state.grounding_line.melting(over_sea(state), ocean.subgrid_melt)
         if "grounded_melt" in glacier.owned:

@@ -86,12 +86,11 @@ def test_an_unconfined_shelf_does_not_matter_to_the_grounded_ice(resolution, lim
     assert abs(unconfined_change(resolution, **UNCONFINED_OCEANS[forcing])) < limit
 
 
-@pytest.mark.parametrize(("forcing", "limit"), [("removal", 0.1), ("whole melt", 0.3)])
+@pytest.mark.parametrize(("forcing", "limit"), [("removal", 0.1), ("melt", 0.2), ("whole melt", 0.3)])
 @pytest.mark.parametrize("resolution", [8000, 4000])
 def test_a_line_goes_on_retreating_without_its_unconfined_shelf(resolution, forcing, limit):
-    """A line that is held at a node loses 60 to 90% too little."""
-    ocean = UNCONFINED_OCEANS.get(forcing, {"melt": 400})
-    assert abs(unconfined_retreat(resolution, **ocean)) < limit
+    """A line that is held at a node loses 60 to 90% too little, and one before a thinned cell 47%."""
+    assert abs(unconfined_retreat(resolution, **UNCONFINED_OCEANS[forcing])) < limit
 
 
 @pytest.mark.parametrize("length", [120e3, 122e3])

@@ -141,11 +141,14 @@ class Dynamics:
         return window.extend_cells(self._transport.fluxes(linearisation, window.restrict_flow(flow)))
 
     def exchange(
-        self, linearisation: Linearisation, forcing: tuple[Floats, Floats], flow: Flow | None
+        self, linearisation: Linearisation, forcing: tuple[Floats, ...], flow: Flow | None
     ) -> tuple[Flow, Exchange]:
-        """Give a step's flow, and what it asks to move. Without FSSA, pass the `flow` of its state."""
+        """Give a step's flow, and what it asks to move. Without FSSA, pass the `flow` of its state.
+
+        The `forcing` is the mass balance, the melt and the melt that is offered.
+        """
         glacier, state = self._glacier, linearisation.start
-        ice = self._ice(state, np.subtract(*forcing))
+        ice = self._ice(state, forcing[0] - forcing[1])
         self._watch_contact(state)
         self._follow(state, ice, state["thickening"])
         while True:
@@ -163,7 +166,7 @@ class Dynamics:
             flow = flow and self.solve(linearisation.state)
 
     def _within(
-        self, linearisation: Linearisation, forcing: tuple[Floats, Floats], flow: Flow | None
+        self, linearisation: Linearisation, forcing: tuple[Floats, ...], flow: Flow | None
     ) -> tuple[Flow, Exchange]:
         window, restrict, transport = self.window, self.window.restrict, self._transport
         inner = replace(

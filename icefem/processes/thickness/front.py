@@ -16,6 +16,7 @@ from icefem.arrays import Flags, Floats
 from icefem.core.forcing import over_sea
 from icefem.core.state import NO_ICE, State
 from icefem.mesh.contour import enclosed
+from icefem.processes.thickness.spreading import as_if_whole
 
 LEVEL_SET = "step_front"
 """A law keeps its front's `level` in the state under this name, since that is finer than the cover tells."""
@@ -23,14 +24,6 @@ MELTED_BACK = "step_melted_back"
 """Under this name it keeps the thickness that melt took from the front in the last step."""
 _OPEN = 0.1
 """Ice this much thinner than the floating ice beside it is open water."""
-
-
-def _spreading(ratio: Floats) -> Floats:
-    """Give a measure of the stress that spreads a floating cell, whose thickness falls by this ratio.
-
-    It is the mean of the thickness squared, over that of the thickness.
-    """
-    return (1 + ratio + ratio**2) / (1 + ratio)
 
 
 class Front:
@@ -126,12 +119,7 @@ class Front:
         return self.nodes & (self._footprint.edges.largest_beside(grounded) > 0)
 
     def crossing(self, velocity: Floats, wedges: Flags) -> Floats:
-        """Give `Footprint.crossing`, but let ice that melts or breaks off leave as if its shelf went on.
-
-        An unconfined shelf holds nothing back, so its loss must not change the flux. But a cell with a bare
-        side spreads less than a whole one, and its ice does not thin on the way out. So the thinning behind
-        is carried on, though not to under a half, and the spreading is scaled to that by Glen's law.
-        """
+        """Give `Footprint.crossing`, but let ice that melts or breaks off leave as if its shelf went on."""
         footprint, edges, thickness = self._footprint, self._footprint.edges, self._thickness
         cells, crossing = footprint.nodes.cells, footprint.crossing(velocity)
         outlets = self.cells & (wedges | self.too_thin)[cells.T].any(axis=0)
@@ -139,16 +127,16 @@ class Front:
             return crossing
         at_corners, weights = velocity[cells], (thickness * ~self.nodes)[cells[outlets], None] + 1e-100
         at_corners[outlets] = ((weights * at_corners[outlets]).sum(axis=1) / weights.sum(axis=1))[:, None]
-        own = footprint.crossing(at_corners)
-        donor, acceptor = (edges.upstream(thickness, way) + 1e-100 for way in (crossing, -crossing))
-        ratio = np.minimum(acceptor / donor, 1)
-        whole = np.clip(
-            donor / (edges.upstream(self._thickest, crossing) + 1e-100), np.maximum(ratio, 0.5), 1
+        own, plain = footprint.crossing(at_corners)[outlets], crossing[outlets]
+        donors, acceptors = (
+            np.where(way > 0, edges.tails[outlets], edges.heads[outlets]) for way in (plain, -plain)
         )
-        gain = (_spreading(whole) / _spreading(ratio)) ** self._glacier.settings.ice.glen_exponent
-        leaving = (own + gain * (crossing - own)) * (1 + whole) / 2
-        is_leaving = outlets[:, None] & edges.upstream(~self.nodes, crossing)
-        return np.where(is_leaving, leaving * (leaving * crossing > 0), crossing)
+        gain, middle = as_if_whole(
+            self._state, self._thickest[donors], thickness[donors], thickness[acceptors]
+        )
+        leaving = (own + gain * (plain - own)) * middle
+        crossing[outlets] = np.where(self.nodes[donors], plain, leaving * (leaving * plain > 0))
+        return crossing
 
     def released(self, crossing: Floats, wedges: Flags) -> Floats:
         """Give the fraction of its thickness that the upstream end of each edge passes on.

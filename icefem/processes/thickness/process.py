@@ -7,7 +7,7 @@ import numpy as np
 from icefem.arrays import Flags, Floats
 from icefem.core import events
 from icefem.core.flow import Flow
-from icefem.core.forcing import forcing, net_source
+from icefem.core.forcing import forcing, net_source, offered_melt
 from icefem.core.process import Component, Update
 from icefem.core.state import HEAVE, State
 from icefem.core.variables import SPEED, Declared
@@ -159,10 +159,9 @@ class Thickness(Component):
             about = replace(about, accuracy=error.NEGLIGIBLE * self._likely_error(start, step))
         else:
             flow = exact if exact and not (about.extrapolates or varies) else self.dynamics.solve(about.state)
-        smb, melt = forcing(
-            start.replace(thickness=about.state.thickness) if about.extrapolates else start, span
-        )
-        flow, wanted = self.dynamics.exchange(about, (smb, melt), flow)
+        forced = start.replace(thickness=about.state.thickness) if about.extrapolates else start
+        smb, melt = forcing(forced, span)
+        flow, wanted = self.dynamics.exchange(about, (smb, melt, offered_melt(forced, span)), flow)
         later, done = self._after(start, step, wanted, flow)
         return later.replace(step_smb=smb, step_source=smb - melt), flow, done
 

@@ -30,6 +30,7 @@ from icefem.momentum.shared.reconstruction import Openings, Reconstruction
 from icefem.processes.thickness.damping import SurfaceDamping
 from icefem.processes.thickness.exchange import Exchange
 from icefem.processes.thickness.front import Front
+from icefem.processes.thickness.spreading import past_melt
 from icefem.processes.thickness.upwinding import Carrier, Upwinding
 from icefem.solvers.assembly import ElementMatrices, Vector
 from icefem.solvers.linear import NodalSolver
@@ -46,6 +47,8 @@ class Step:
     smb: Floats
     melt: Floats
     """Both are means over the step, for ground that ice covers."""
+    offered: Floats
+    """See `forcing.offered_melt`."""
     front: Front
     openings: Openings
     widening: Floats
@@ -151,7 +154,7 @@ class Transport:
         self._matrix, self._pinned = CellMatrix(domain.nodes, domain.nodes), None
         self._solver = NodalSolver(domain.nodes, direct=domain.dimension == 1)
 
-    def prepare(self, linearisation: Linearisation, smb: Floats, melt: Floats) -> Step:
+    def prepare(self, linearisation: Linearisation, smb: Floats, melt: Floats, offered: Floats) -> Step:
         """Prepare a step."""
         openings = self._reconstruction(linearisation.state)
         widening = self._reconstruction.widening(linearisation.state, openings)
@@ -162,7 +165,7 @@ class Transport:
         if self._upwind:
             within = ~front.cells if front.exists else None
             upwinding = Upwinding(linearisation.state, within, high_order=self._upwind == "high-order")
-        return Step(linearisation, smb, melt, front, openings, widening, upwinding, held, given)
+        return Step(linearisation, smb, melt, offered, front, openings, widening, upwinding, held, given)
 
     def _centred(self, velocity: Floats) -> Floats:
         """Say how the model's own flux along each edge follows the thickness at the cell's corners."""
@@ -188,6 +191,8 @@ class Transport:
         by_donor += np.maximum(1 - limiter, 0) * crossing * (crossing * step.widening > 0)
         if step.upwinding and carrier:
             fluxes = fluxes + step.upwinding.of_thickness(carrier)
+        if self._reconstruction.stretches and footprint.nodes.anywhere(step.offered):
+            fluxes = fluxes + past_melt(state, crossing, mean, step.melt, step.offered)
         if self._surface_damping:
             levelling, conductance = self._surface_damping(state, step.openings, surface)
             fluxes, response = fluxes + levelling, response - conductance[..., None] * edges.incidence
@@ -214,7 +219,7 @@ class Transport:
         """Give what a flow moves along each edge in a year, with the damping, at a fixed thickness."""
         none = np.zeros(len(self._footprint.nodes))
         return self._linearise(
-            self.prepare(linearisation, none, none), flow.fluxes, flow.surface, flow.mean
+            self.prepare(linearisation, none, none, none), flow.fluxes, flow.surface, flow.mean
         ).fluxes
 
     def _pin(self, matrix: PETSc.Mat, nodes: Flags, implicit_step: Floats) -> PETSc.Mat:
