@@ -168,16 +168,6 @@ class Footprint:
         contributions = np.einsum("kac,kc->ka", self._moments, corners).reshape(-1, self.dimension)
         return np.column_stack([self.nodes.from_corners(along) / areas for along in contributions.T])
 
-    def cell_gradient(self, values: Floats) -> Floats:
-        """Give a nodal field's mean gradient in each cell."""
-        corners = values[self.nodes.cells]
-        return np.einsum("kac,kc->ka", self._mean_gradients, corners - corners[:, :1])
-
-    @cached_property
-    def _mean_gradients(self) -> Floats:
-        moments = self._moments.reshape(*self.nodes.cells.shape, self.dimension, -1)
-        return moments.sum(axis=1) / self.corner_areas.sum(axis=1)[:, None, None]
-
     def gradient_transposed(self, vectors: Floats) -> Floats:
         """Apply the transpose of `gradient`, from (nodes, dimension) to each cell's corners."""
         at_corners = (vectors / self.areas[:, None])[self.nodes.cells].reshape(len(self._moments), -1)
