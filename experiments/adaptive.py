@@ -19,6 +19,8 @@ from icefem.reference import mismip
 
 PARTS = "mismip", "mismip3d", "mismip_plus", "antarctica"
 BEDS = "linear", "polynomial"
+NEAR_A_FOLD = "polynomial", 0.25
+"""One stage of this cycle lies so near a fold that a small error in the flux moves its line far."""
 SPIN_UP = ((8000, 10000), (4000, 3000), (2000, 5000), (1000, 1000), (500, 1000))
 """MISMIP+ settles for so many years with each of these finest cells in turn."""
 
@@ -132,7 +134,7 @@ def main() -> None:
                     part="mismip",
                     bed=bed,
                     connectivity=p,
-                    resolution=1600 if quick else 300,
+                    resolution=1600 if quick else 100 if (bed, p) == NEAR_A_FOLD else 300,
                     turn=2 * quick,
                 )
     if "mismip3d" in parts:

@@ -8,11 +8,20 @@ from figures.cells import fixed, length
 
 
 def _mismip(study: Study) -> None:
-    header = ["Bed", "p", "Largest error (km)", "End less start (km)", "Most cells", "Longest stage (ka)"]
+    header = [
+        "Bed",
+        "p",
+        "Finest cells",
+        "Largest error (km)",
+        "End less start (km)",
+        "Most cells",
+        "Longest stage (ka)",
+    ]
     lines = [
         [
             row["bed"].capitalize(),
             row["connectivity"],
+            length(row["resolution"]),
             fixed(row["max_error"], 2),
             fixed(row["final_minus_initial"], 2),
             row["most_cells"],
