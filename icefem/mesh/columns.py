@@ -18,7 +18,7 @@ def stack_cells(cells: Indices, layers: int, degree: int = 1) -> Indices:
     """Give the nodes of the cells over these, where node * levels + level numbers a column's nodes."""
     level = degree * np.arange(layers)[:, None, None] + np.arange(degree + 1)[:, None]
     bases = cells[:, None, None, :] * (degree * layers + 1)
-    return (bases + level.astype(cells.dtype)).reshape(len(cells) * layers, -1)
+    return (bases + level.astype(cells.dtype)).reshape(-1, (degree + 1) * cells.shape[1])
 
 
 class Columns:

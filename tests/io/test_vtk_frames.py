@@ -6,6 +6,7 @@ import pytest
 import pyvista
 from vtkmodules.vtkCommonCore import vtkDataArray
 
+import icefem
 from icefem.errors import InputError
 from icefem.io.records import Piece
 from icefem.io.vtk import frame_times, keep_frames_until, read_frame, write_frame, write_piece
@@ -57,6 +58,20 @@ def test_a_rank_may_have_no_cells(tmp_path):
     assert np.array_equal(back.cells.ravel(), grid.cell_connectivity)
     assert np.array_equal(back.fields["speed"], grid["speed"])
     assert back.shape == "hexahedron"
+
+
+@pytest.mark.parametrize(("edge", "icy_columns"), [(1e4, 4), (1500, 2)])
+def test_bare_ground_is_one_cell_deep(tmp_path, edge, icy_columns):
+    glacier = icefem.Glacier(
+        mesh=icefem.Mesh(x=(0, 4e3), y=(0, 2e3), resolution=1000, layers=3),
+        geometry=icefem.Geometry(bed="-x / 50", thickness=f"100 * (x < {edge})"),
+    )
+    result = icefem.run(glacier, "sia", folder=tmp_path, output=icefem.Output(plot=False))
+    frame = pyvista.get_reader(tmp_path / "flow.pvd").read()[0]
+    assert frame.n_cells == 2 * (3 * icy_columns + 4 - icy_columns)
+    assert frame.compute_cell_sizes()["Volume"].min() > 0
+    assert frame.volume == pytest.approx(result.summary["volume"], rel=0.02)
+    assert frame["speed"].max() == pytest.approx(result.summary["max_surface_speed"], rel=0.01)
 
 
 def test_units_stay_text(tmp_path):
