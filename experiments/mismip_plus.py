@@ -21,9 +21,9 @@ EXPERIMENTS = {"Ice1r": "spin-up", "Ice1ra": "Ice1r", "Ice2r": "spin-up", "Ice2r
 """Each lasts a century, and starts from another."""
 SPIN_UP_YEARS = {10000: 8000, 8000: 10000, 4000: 8000, 2000: 8000, 1000: 2000}
 SPIN_UP_TOLERANCE = 0.5
-SETTLING_YEARS = {2000: 3000, 1000: 600}
+SETTLING_YEARS = {4000: 3000, 2000: 3000, 1000: 600}
 """Under Weertman's law, ice that barely grounds on the walls rattles at that tolerance, and holds the line
-10 km inland. So on these cells it settles at the default one."""
+10 to 30 km inland. So on these cells it settles at the default one."""
 SCHEMES = "tapered", "fraction", "none", "full", "flotation"
 USUAL = {
     "model": "ssa",
@@ -99,7 +99,7 @@ def spin_ups(study: Study, sizes: list[int], law: str) -> dict[int, Row]:
     settled: dict[int, Row] = {}
     for coarser, size in zip([0, *sizes], sizes, strict=False):
         start = settled.get(coarser)
-        if (law, coarser) == ("weertman", 4000):  # On cells of 4 km its line lies far inland.
+        if law == "weertman" and size in (4000, 2000):  # On cells of 4 km its line lies far inland.
             start = continued(study, settled[8000], "spin-up", size, law=law)
         settled[size] = steady(study, start, size, law)
     return settled
