@@ -24,7 +24,7 @@ def _stress(ratio: Floats) -> Floats:
 def as_if_whole(
     state: State, behind: Floats, donor: Floats, acceptor: Floats, lost: Floats | float = np.inf
 ) -> tuple[Floats, Floats]:
-    """Give the factor on the stretching of some edges, and the share of the donor's thickness at their middle.
+    """Give the factor on some edges' stretching, and the share of the donor's thickness at their middle.
 
     The arguments are thicknesses in the order of the flow. The acceptor gets back no more than it has `lost`,
     and the thinning behind is not carried on to under a half.
