@@ -80,7 +80,7 @@ def test_only_floating_ice_is_taken_and_continuously_so(ocean, item, most):
     assert np.abs(np.diff(lengths)).max() < 250
 
 
-@pytest.mark.parametrize("forcing", UNCONFINED_OCEANS)
+@pytest.mark.parametrize("forcing", ["melt", "removal"])
 @pytest.mark.parametrize(("resolution", "limit"), [(4000, 0.05), (1000, 0.02)])
 def test_an_unconfined_shelf_does_not_matter_to_the_grounded_ice(resolution, limit, forcing):
     assert abs(unconfined_change(resolution, **UNCONFINED_OCEANS[forcing])) < limit
