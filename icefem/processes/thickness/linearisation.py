@@ -16,7 +16,7 @@ from icefem.processes.thickness.front import Front
 
 _WEIGHT = 0.75
 """With this theta, a stiff wave shrinks to 0.58 in a step."""
-_GROUNDING_LINE_FACTOR = 3
+_GROUNDING_LINE_FACTOR = 6
 """Near a grounding line a change in the rate counts this many times, since the forces there have a kink at
 each node. With less, a line on a wet bed is slow to come to rest. With more, a fast retreat lags."""
 
