@@ -60,6 +60,8 @@ def test_a_fit_gives_its_flow_on_another_mesh(tmp_path, mesh):
         "output.plot=false",
         ranks=2,
     )
-    assert difference(results(tmp_path / "two")[1]["u_surface"], carried["u_surface"]) < 0.01
+    two = results(tmp_path / "two")[1]
+    assert len(two) == pytest.approx(len(carried.x), rel=0.03)
+    assert difference(two["u_surface"], carried.interpolator("u_surface")(two["x"])) < 0.01
     resumed = icefem.Simulation(case, folder=tmp_path / "run", restart=True).result()
     assert difference(resumed["u_surface"], carried["u_surface"]) < 1e-4
