@@ -53,10 +53,10 @@ def sheet_glacier(
     )
 
 
-def at_rest(glacier: icefem.Glacier, time: icefem.Time) -> icefem.Result:
-    """Run SSA to the end, and then on until the line moves by under 0.01 m/a over 5000 years."""
+def at_rest(glacier: icefem.Glacier, time: icefem.Time, rate: float) -> icefem.Result:
+    """Run SSA to the end, and then on until the line moves by at under this rate (m/a) over 5000 years."""
     simulation, lines = icefem.Simulation(glacier, "ssa", time), [np.inf]
-    while simulation.year < time.end or abs(lines[-1] - lines[-2]) > 50:
+    while simulation.year < time.end or abs(lines[-1] - lines[-2]) > 5000 * rate:
         simulation.advance_to(max(simulation.year + 5000, time.end - 5000))
         lines.append((result := simulation.result()).summary["grounding_line"])
     return result
@@ -96,7 +96,11 @@ def mismip_cycle(
     for stage in stages:
         glacier = sheet_glacier(sheet, stage.rate_factor, mesh, thickness, friction, treatment)
         time = icefem.Time(end=stage.duration, upwind=upwind or "high-order")
-        result = at_rest(glacier, time) if adapt else icefem.run(glacier, "ssa", time)
+        result = (
+            at_rest(glacier, time, 0.1 if resolution > 100 else 0.01)
+            if adapt
+            else icefem.run(glacier, "ssa", time)
+        )
         thickness = result.interpolator("thickness") if adapt else result["thickness"]
         stable = [state for state in steady_states(sheet, stage.rate_factor, connectivity) if state.stable]
         exact = stable[int(np.argmin([abs(state.grounding_line - exact.grounding_line) for state in stable]))]
