@@ -1,4 +1,4 @@
-"""The flux out of the last ice that melt or calving spares.
+"""The flux out of the last ice before a shelf that has melted or broken off.
 
 An unconfined shelf holds nothing back, so its loss must not change the flux at the grounding line. But a cell
 that thins to a melted or a bare node spreads less than a whole one, and the ice in its middle is too slow.
