@@ -54,7 +54,7 @@ def sheet_glacier(
 
 
 def at_rest(glacier: icefem.Glacier, time: icefem.Time, rate: float) -> icefem.Result:
-    """Run SSA to the end, and then on until the line moves by at under this rate (m/a) over 5000 years."""
+    """Run SSA to the end, and then on until the line moves at under this rate (m/a) over 5000 years."""
     simulation, lines = icefem.Simulation(glacier, "ssa", time), [np.inf]
     while simulation.year < time.end or abs(lines[-1] - lines[-2]) > 5000 * rate:
         simulation.advance_to(max(simulation.year + 5000, time.end - 5000))
