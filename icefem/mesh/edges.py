@@ -45,6 +45,11 @@ class Edges:
         """Give a nodal array at the end that each flux leaves."""
         return values[np.where(fluxes > 0, self.tails, self.heads)]
 
+    def directed(self, fluxes: Floats) -> tuple[Indices, Indices]:
+        """Give the node that each flux leaves, its donor, and the node that it reaches, its acceptor."""
+        forward = fluxes > 0
+        return np.where(forward, self.tails, self.heads), np.where(forward, self.heads, self.tails)
+
     def by_corner(self, at_tails: Floats, at_heads: Floats) -> Floats:
         """Give values at the two ends as (cells, edges, corners), with zeros at the other corners."""
         return at_tails[..., None] * self._tail_corner + at_heads[..., None] * self._head_corner

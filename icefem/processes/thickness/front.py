@@ -128,9 +128,7 @@ class Front:
         at_corners, weights = velocity[cells], (thickness * ~self.nodes)[cells[outlets], None] + 1e-100
         at_corners[outlets] = ((weights * at_corners[outlets]).sum(axis=1) / weights.sum(axis=1))[:, None]
         own, plain = footprint.crossing(at_corners)[outlets], crossing[outlets]
-        donors, acceptors = (
-            np.where(way > 0, edges.tails[outlets], edges.heads[outlets]) for way in (plain, -plain)
-        )
+        donors, acceptors = (ends[outlets] for ends in edges.directed(crossing))
         gain, middle = as_if_whole(
             self._state, self._thickest[donors], thickness[donors], thickness[acceptors]
         )

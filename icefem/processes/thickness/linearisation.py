@@ -16,9 +16,6 @@ from icefem.processes.thickness.front import Front
 
 _WEIGHT = 0.75
 """With this theta, a stiff wave shrinks to 0.58 in a step."""
-_GROUNDING_LINE_FACTOR = 6
-"""Near a grounding line a change in the rate counts this many times, since the forces there have a kink at
-each node. With less, a line on a wet bed is slow to come to rest. With more, a fast retreat lags."""
 
 
 def held(state: State, length: float) -> Linearisation:
@@ -32,13 +29,16 @@ def extrapolated(state: State, length: float, rate: Floats) -> Linearisation:
     """Linearise a step of second order, from the last step's rate under this step's forcing.
 
     A node falls back on first order where its past is no guide: at a front, and where the rate has just
-    changed by as much as its own size.
+    changed by as much as its own size. The forces near a grounding line have a kink at each node, so there a
+    change counts once more for each cell that the ice crosses in the step. That damps the long steps of a
+    line that is coming to rest, and leaves the short ones of a fast retreat their order.
     """
     glacier, footprint = state.glacier, state.glacier.footprint
     unsteady = np.abs(state["step_acceleration"]) * state.last_step / np.maximum(np.abs(rate), 1e-100)
     if glacier.settings.ocean:
         near = footprint.beside(state.floating) & footprint.beside(~state.floating)
-        unsteady *= np.where(footprint.beside(footprint.beside(near)), _GROUNDING_LINE_FACTOR, 1)
+        courant = np.linalg.norm(state["step_velocity"], axis=1) * length / footprint.widths
+        unsteady *= 1 + courant * footprint.beside(footprint.beside(near))
     trust = (1 - np.minimum(unsteady, 1) ** 2) * ~Front.of(state).nodes
     rate = np.clip(trust * rate, -state.thickness / length, state.thickness / length)
     halfway = state.replace(state.time + length / 2, thickness=state.thickness + length / 2 * rate)

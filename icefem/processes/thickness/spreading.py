@@ -38,7 +38,7 @@ def as_if_whole(
 def past_melt(state: State, crossing: Floats, velocity: Floats, melt: Floats, offered: Floats) -> Floats:
     """Give the flux to add along each edge whose donor takes less `melt` than the ocean has `offered`."""
     edges, thickness, added = state.glacier.footprint.edges, state.thickness, np.zeros(crossing.shape)
-    donors, acceptors = (np.where(way > 0, edges.tails, edges.heads) for way in (crossing, -crossing))
+    donors, acceptors = edges.directed(crossing)
     spared = np.minimum(np.minimum(offered[donors], offered[acceptors]), melt[acceptors]) - melt[donors]
     behind, found = np.maximum(edges.largest_beside(thickness), thickness), spared > 0
     donors, acceptors = donors[found], acceptors[found]
