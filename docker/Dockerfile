@@ -27,6 +27,10 @@ RUN pip install --quiet --no-cache-dir --no-deps --no-build-isolation --editable
     && useradd --create-home --uid 1000 icefem \
     && install -d --owner icefem --group icefem /results
 
+# The usual forms come compiled for any processor with AVX2. A first run copies them into its own cache.
+ENV ICEFEM_COMPILED=/opt/icefem/compiled
+RUN python scripts/compile_forms.py && chmod -R a+rX compiled
+
 USER icefem
 WORKDIR /results
 CMD ["icefem", "run", "/opt/icefem/icefem/case/flowline.toml", "--output", "example", "--overwrite"]

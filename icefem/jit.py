@@ -5,7 +5,9 @@ import functools
 import hashlib
 import os
 import platform
+import shutil
 import time
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -26,6 +28,8 @@ _FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-ze
 _FLAGS.append("--param=max-completely-peel-times=7")  # GCC would unroll the loops that it should vectorise.
 _LONGEST_COMPILE = 300.0
 """A form may take so many seconds to compile."""
+_PORTABLE, _PORTABLE_NEEDS = "x86-64-v3", {"avx2", "bmi2", "fma", "movbe"}
+"""The forms in ICEFEM_COMPILED are for this level of processor, which those since about 2015 have."""
 
 
 @functools.cache
@@ -35,15 +39,33 @@ def _options() -> dict[str, Any]:
     if cpuinfo.exists():
         with cpuinfo.open() as lines:
             features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    kind = f"{platform.machine()}-{hashlib.sha256(features.encode()).hexdigest()[:8]}"
+    kind, tuning = f"{platform.machine()}-{hashlib.sha256(features.encode()).hexdigest()[:8]}", "native"
+    if os.environ.get("ICEFEM_COMPILED") and _PORTABLE_NEEDS.issubset(features.split()):
+        kind = tuning = _PORTABLE
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "icefem" / kind
-    flags = [*_FLAGS, f"-DICEFEM_KERNELS={REVISION}", *(["-march=native"] if features else [])]
+    flags = [*_FLAGS, f"-DICEFEM_KERNELS={REVISION}", *([f"-march={tuning}"] if features else [])]
     return {"cache_dir": cache, "cffi_extra_compile_args": flags, "timeout": 1}
+
+
+@functools.cache
+def _seed(cache: Path) -> None:
+    """Copy in any forms that came ready compiled. The mark of a finished form goes last."""
+    folder = os.environ.get("ICEFEM_COMPILED")
+    for mark in Path(folder, cache.name).glob("*.c.cached") if folder else ():
+        if not (cache / mark.name).exists():
+            for path in (
+                *mark.parent.glob(mark.name.replace(".c.cached", ".*.so")),
+                mark.with_suffix(""),
+                mark,
+            ):
+                draft = shutil.copy(path, cache / f"{uuid.uuid4().hex}.partial")
+                Path(draft).replace(cache / path.name)
 
 
 def _with_cache[T](build: Callable[[], T]) -> T:
     cache = _options()["cache_dir"]
     cache.mkdir(parents=True, exist_ok=True)
+    _seed(cache)
     with (cache / "lock").open("a+") as lock, tuned_kernels():
         try:
             fcntl.flock(lock, fcntl.LOCK_SH)

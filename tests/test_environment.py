@@ -1,15 +1,19 @@
 """A fresh environment has all that icefem imports."""
 
 import ast
+import os
 import re
 import sys
 import tomllib
 from importlib import metadata
+from pathlib import Path
 
-from commands import ROOT
+import pytest
+from commands import ROOT, python
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+CPU = Path("/proc/cpuinfo")
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 DECLARED = {canonicalize_name(Requirement(line).name) for line in PROJECT["dependencies"]}
 
@@ -42,3 +46,20 @@ def test_conda_gets_every_dependency():
     assert {renamed.get(name, name) for name in DECLARED} <= listed(
         "docker/environment.yml", r"^  - ([\w-]+)"
     )
+
+
+@pytest.mark.slow
+@pytest.mark.skipif("avx2" not in CPU.read_text() if CPU.exists() else True, reason="needs AVX2")
+def test_forms_that_come_compiled_need_no_compiler(tmp_path):
+    compiled = os.environ | {"ICEFEM_COMPILED": str(tmp_path / "compiled")}
+    python(ROOT / "scripts" / "compile_forms.py", "ssa", "flowline", "land", env=compiled)
+    script = """
+import icefem
+geometry = {"bed": "-abs(x) / 50", "thickness": "200 * (abs(x) < 5e3)"}
+friction = {"law": "weertman", "coefficient": 5e4}
+glacier = icefem.Glacier(mesh={"x": (-9e3, 9e3), "cells": [30]}, geometry=geometry, friction=friction)
+assert icefem.run(glacier, "ssa", icefem.Time(end=1)).summary["converged"]
+"""
+    bare = {"XDG_CACHE_HOME": str(tmp_path / "cache"), "CC": "false"}
+    python("-c", script, ranks=2, env=compiled | bare)
+    assert python("-c", script, env=os.environ | bare, status=None).returncode

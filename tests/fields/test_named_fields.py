@@ -154,7 +154,7 @@ def test_a_pattern_or_a_list_is_one_series_and_each_record_is_read_once(months, 
 def test_files_that_are_no_one_series_are_refused(months):
     with xarray.open_dataset(months / "smb_a.nc", decode_times=False) as file:
         file.to_netcdf(months / "twin.nc")
-        file.assign_coords(x=X + 1, time=file.time + 360).to_netcdf(months / "moved.nc")
+        file.assign_coords(x=X + 1, time=file.time.copy(data=file.time + 360)).to_netcdf(months / "moved.nc")
     for name, message in ("twin", "both have the time 2002"), ("moved", "differ in their x"):
         with pytest.raises(InputError, match=message):
             at_two_points({"file": [months / "smb_a.nc", months / f"{name}.nc"]}, {})
