@@ -7,7 +7,7 @@ from pathlib import Path
 from icefem.core.forcing import forcing
 from icefem.core.glacier import MeshedGlacier
 from icefem.errors import InputError, warn
-from icefem.momentum.catalogue import entry_of, needs_contact
+from icefem.momentum.catalogue import entry_of
 from icefem.momentum.shared.window import FEWEST_CELLS
 from icefem.parallel import MPI, Comm, together
 from icefem.processes.registry import built_in
@@ -58,12 +58,12 @@ class Memory:
         self.needed = 0.0
         """The bytes that all ranks need together."""
 
-    def __call__(self, nodes: float, dimension: int, covered: float, *, is_direct: bool = False) -> None:
+    def __call__(self, nodes: float, dimension: int, covered: float) -> None:
         """Refuse a footprint with so many nodes, of which a share has ice, if there is no room for it."""
         case, entry = self._case, entry_of(self._case.model)
         layers = case.mesh.layers if entry.layered and not case.mesh.file else 1
         in_model = 1e3 * layers * entry.kilobytes[0 if dimension == 1 else 2 if case.time else 1]
-        if dimension == 2 and entry.layered and (is_direct or case.solver.linear == "direct"):
+        if dimension == 2 and entry.layered and case.solver.linear == "direct":
             in_model *= _FILL
         in_processes = sum(process.memory for process in built_in(case))
         solved = 1.0 if dimension == 1 or nodes < FEWEST_CELLS else covered
@@ -84,9 +84,8 @@ class Memory:
         state, nodes = glacier.first, glacier.footprint.nodes
         snowy = (forcing(state)[0] > 0) & ~state.floating & bool(self._case.time)
         count, covered = nodes.index_map.size_global, nodes.total((state.thickness > 0) | snowy)
-        is_direct = needs_contact(state)
         with together(glacier.comm):
-            self(count, glacier.footprint.dimension, covered / count, is_direct=is_direct)
+            self(count, glacier.footprint.dimension, covered / count)
         return self.needed
 
 

@@ -131,7 +131,7 @@ def has_contact(case: Case) -> bool:
 
 
 def needs_contact(state: State) -> bool:
-    """Ice that is far from floating is held to its bed, which the iterative solver can do."""
+    """Ice that is far from floating is held to its bed, which is quicker."""
     glacier = state.glacier
     if not glacier.has_contact:
         return False

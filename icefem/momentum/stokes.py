@@ -152,11 +152,11 @@ def formulate(problem: Problem, *, published: bool = False) -> Formulation:
         return Interior(velocity, body.at_surface(velocity[:, -1]), {"pressure": total}, quadratic)
 
     def linear() -> LinearSolver:
-        if problem.contact:
-            return presets.always_direct(problem.solver, space, "stokes with ice that may float")
         if shallow:
             return presets.always_direct(problem.solver, space, "the published form of w-sia")
-        return presets.for_stokes(problem.solver, body, space, schur, frozen=frozen)
+        return presets.for_stokes(
+            problem.solver, body, space, schur, frozen=frozen, free_base=problem.contact
+        )
 
     flux = Flux(regions, ice, lambda velocity: velocity)
     contact = Contact(problem, ice, regions, flux, space, heave) if problem.contact else None

@@ -12,10 +12,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from icefem.arrays import Floats, Indices
+from icefem.errors import InputError
 from icefem.mesh.matrices import selection
 
 _LIBRARY = ctypes.CDLL(PETSc.__file__)
 """petsc4py can only copy a matrix's values, a row at a time. PETSc itself lends them."""
+_VERSIONS = (3, 20), (4,)
 _INDEX: Any = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 
 
@@ -28,25 +30,48 @@ def _array(pointer: Any, size: int) -> Any:
     return np.ctypeslib.as_array(pointer, (size,)) if size else np.zeros(0, pointer._type_)
 
 
-def nested(matrix: PETSc.Mat) -> list[list[PETSc.Mat]]:
-    """Give the parts of a nested matrix. Any other is its own only part."""
+def nested(matrix: PETSc.Mat) -> list[list[Any]]:
+    """Give the parts of a nested matrix, with None for each that is empty. Any other is its own only part."""
     if matrix.getType() != "nest":
         return [[matrix]]
     places = range(matrix.getNestSize()[0])
-    return [[matrix.getNestSubMatrix(row, column) for column in places] for row in places]
+    return [[matrix.getNestSubMatrix(row, column) or None for column in places] for row in places]
+
+
+def _check_build() -> None:
+    """Refuse a PETSc whose memory may not be laid out as this module takes it to be."""
+    version = PETSc.Sys.getVersion()
+    if PETSc.ScalarType is not np.float64 or not _VERSIONS[0] <= version < _VERSIONS[1]:
+        raise InputError(
+            f"icefem's iterative solvers need PETSc 3.20 or a later 3, with real double precision. "
+            f"This is {'.'.join(map(str, version))}, with {np.dtype(PETSc.ScalarType)}."
+        )
+
+
+def _sides(matrix: PETSc.Mat) -> tuple[str, list[c_void_p], Any]:
+    """Give the kind of a rank's matrices for its own columns and any others, and the others' numbers.
+
+    They belong to the matrix, and must not be kept.
+    """
+    kind, whole = matrix.getType()[3:].upper(), c_void_p(matrix.handle)
+    if matrix.getType().startswith("seq"):
+        return kind, [whole], None
+    own, others, numbers = c_void_p(), c_void_p(), POINTER(_INDEX)()
+    _call(f"MatMPI{kind}GetSeq{kind}", whole, byref(own), byref(others), byref(numbers))
+    return kind, [own, others], numbers
 
 
 @dataclass(frozen=True)
 class Blocks:
     """Some of a rank's blocks of an assembled BAIJ matrix. Those of an AIJ matrix are its single entries."""
 
-    _handle: c_void_p
-    _kind: str
+    _matrix: PETSc.Mat
+    _side: int
     size: int
     starts: Indices
     """This is where each of the rank's rows begins among the blocks."""
     places: Indices
-    """Each block's column among `numbers`. This is the matrix's own memory."""
+    """Each block's column among `numbers`."""
     numbers: Indices
     """The columns that these blocks may be in."""
 
@@ -61,12 +86,12 @@ class Blocks:
     @contextmanager
     def values(self) -> Iterator[Floats]:
         """Give the matrix's own memory, as (blocks, rows, columns). After writing, assemble the matrix."""
-        pointer, size = POINTER(c_double)(), self.size
-        _call(f"MatSeq{self._kind}GetArray", self._handle, byref(pointer))
+        (kind, sides, _), pointer, size = _sides(self._matrix), POINTER(c_double)(), self.size
+        _call(f"MatSeq{kind}GetArray", sides[self._side], byref(pointer))
         try:
             yield _array(pointer, len(self.places) * size**2).reshape(-1, size, size).swapaxes(1, 2)
         finally:
-            _call(f"MatSeq{self._kind}RestoreArray", self._handle, byref(pointer))
+            _call(f"MatSeq{kind}RestoreArray", sides[self._side], byref(pointer))
 
 
 def _pattern(handle: c_void_p, blocked: bool) -> tuple[Indices, Indices]:
@@ -74,33 +99,27 @@ def _pattern(handle: c_void_p, blocked: bool) -> tuple[Indices, Indices]:
     arguments = (handle, _INDEX(0), c_int(0), c_int(blocked), *map(byref, (count, starts, columns, done)))
     _call("MatGetRowIJ", *arguments)
     first = _array(starts, count.value + 1).copy()
-    pattern = first, _array(columns, first[-1])  # Asked for by blocks and from 0, PETSc lends its own array.
+    pattern = first, _array(columns, first[-1]).copy()
     _call("MatRestoreRowIJ", *arguments)
     return pattern
 
 
 def blocks_of(matrix: PETSc.Mat) -> list[Blocks]:
-    """Give the blocks in the rank's own columns, and any others. They last as long as the pattern."""
-    if matrix.getAttr("blocks") is None:
-        matrix.setAttr("blocks", _find_blocks(matrix))
-    return matrix.getAttr("blocks")
+    """Give the blocks in the rank's own columns, and any others. The matrix must keep its pattern."""
+    if matrix.getAttr("patterns") is None:
+        matrix.setAttr("patterns", _patterns(matrix))
+    return [Blocks(matrix, side, *pattern) for side, pattern in enumerate(matrix.getAttr("patterns"))]
 
 
-def _find_blocks(matrix: PETSc.Mat) -> list[Blocks]:
-    kind, whole = matrix.getType()[3:].upper(), c_void_p(matrix.handle)
-    blocked = kind == "BAIJ"
-    size = matrix.getBlockSize() if blocked else 1
+def _patterns(matrix: PETSc.Mat) -> list[tuple[int, Indices, Indices, Indices]]:
+    _check_build()
+    kind, (own, *others), numbers = _sides(matrix)
+    size = matrix.getBlockSize() if kind == "BAIJ" else 1
     mine = np.arange(*(column // size for column in matrix.getOwnershipRangeColumn()), dtype=PETSc.IntType)
-    if matrix.getType().startswith("seq"):
-        return [Blocks(whole, kind, size, *_pattern(whole, blocked), mine)]
-    own, others, numbers = c_void_p(), c_void_p(), POINTER(_INDEX)()
-    _call(f"MatMPI{kind}GetSeq{kind}", whole, byref(own), byref(others), byref(numbers))
-    starts, places = _pattern(others, blocked)
-    far = _array(numbers, int(places.max(initial=-1)) + 1).copy()
-    return [
-        Blocks(own, kind, size, *_pattern(own, blocked), mine),
-        Blocks(others, kind, size, starts, places, far),
-    ]
+    found = [(size, *_pattern(own, kind == "BAIJ"), mine)]
+    for starts, places in (_pattern(each, kind == "BAIJ") for each in others):
+        found.append((size, starts, places, _array(numbers, int(places.max(initial=-1)) + 1).copy()))
+    return found
 
 
 class Interleaved:

@@ -11,71 +11,13 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from icefem.arrays import Floats, Indices
+from icefem.arrays import Floats
 from icefem.mesh.footprint import Footprint
 from icefem.mesh.matrices import row_matrix
 from icefem.parallel import Comm, largest
-from icefem.solvers.blocks import Galerkin, Interleaved, blocks_of, nested
+from icefem.solvers.blocks import Galerkin, Interleaved, nested
 from icefem.solvers.constraints import Constraints
 from icefem.solvers.options import DIRECT, Options, install
-
-
-def _starts(rows: Indices, count: int) -> Indices:
-    return np.searchsorted(rows, np.arange(count + 1))
-
-
-class Seam:
-    """This relaxes the nodes on the border between ranks together. Every rank factorises the whole seam."""
-
-    def __init__(self, matrix: PETSc.Mat) -> None:
-        own, far = self._parts = blocks_of(matrix)
-        self._comm, near = matrix.comm.tompi4py(), np.diff(far.starts) > 0
-        numbers = self._comm.allgather(own.numbers[near])
-        seam = np.concatenate(numbers)
-        self._places = np.flatnonzero(np.repeat(near, own.size))
-        first = own.size * sum(map(len, numbers[: self._comm.rank]))
-        self._mine = slice(first, first + len(self._places))
-
-        self._within = [
-            np.flatnonzero(near[part.rows()] & np.isin(part.columns(), seam)) for part in self._parts
-        ]
-        pairs = [
-            np.column_stack([own.numbers[part.rows()[chosen]], part.columns()[chosen]])
-            for part, chosen in zip(self._parts, self._within, strict=True)
-        ]
-        rows, columns = np.searchsorted(seam, self._joined(np.concatenate(pairs))).T
-        self._order = np.lexsort((columns, rows))
-        self._pattern = columns[self._order], _starts(rows[self._order], len(seam))
-
-        self._outward = np.flatnonzero(near[own.rows()] & ~near[own.places])
-        rows = (np.cumsum(near) - 1)[own.rows()[self._outward]]
-        self._outward_pattern = own.places[self._outward], _starts(rows, int(near.sum()))
-        self._shapes = (own.size * len(seam),) * 2, (len(self._places), matrix.local_size[0])
-        self._factors: Any = None
-
-    def _joined(self, rows: Any) -> Any:
-        return np.concatenate(self._comm.allgather(rows))
-
-    def renew(self) -> None:
-        """Take on the matrix's present values."""
-        from scipy.sparse import bsr_array
-        from scipy.sparse.linalg import splu
-
-        with self._parts[0].values() as own, self._parts[1].values() as far:
-            blocks: Floats = np.concatenate([own[self._within[0]], far[self._within[1]]])
-            self._beside = bsr_array((own[self._outward], *self._outward_pattern), self._shapes[1])
-        blocks = self._joined(blocks)[self._order]
-        try:
-            self._factors = splu(bsr_array((blocks, *self._pattern), self._shapes[0]).tocsc())
-        except (RuntimeError, ValueError):  # It is singular, or empty.
-            self._factors = None
-
-    def relax(self, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
-        """Solve the seam's own equations, with the other unknowns as they are."""
-        if self._factors is not None:
-            remainder = rhs.array_r[self._places] - self._beside @ solution.array_r
-            solution.array[self._places] = self._factors.solve(self._joined(remainder))[self._mine]
-
 
 _COARSENING = 5
 """A lattice's spacing, in cells of the level above."""
@@ -87,8 +29,6 @@ _SMOOTHER: Options = {
     "sub_pc_type": "ilu",
     "sub_pc_factor_levels": 1,
 }
-_FEW_RANKS = 2
-"""So few ranks share a seam. On more, their factors overlap by a node, which costs a copy of the matrix."""
 _SHIFT = 1e-9
 """Lattice points round a lone node do not act independently, so the diagonal is raised by this fraction."""
 
@@ -116,13 +56,12 @@ class _Level:
     def __init__(self, matrix: PETSc.Mat, points: Floats) -> None:
         self._matrix, self._size = matrix, matrix.getBlockSize()
         self._up, self._lattice = _interpolation(matrix.comm.tompi4py(), points / _COARSENING, self._size)
-        overlap: Options = {"pc_type": "asm"} if matrix.comm.size > _FEW_RANKS else {}
+        overlap: Options = {"pc_type": "asm"} if matrix.comm.size > 1 else {}  # Ranks overlap by a node.
         self._smoother = self._solver(matrix, {**_SMOOTHER, **overlap})
         self._defect, self._smoothed = matrix.createVecs()
         self._coarse_defect, self._coarse_solution = self._up.createVecRight(), self._up.createVecRight()
         self._product = Galerkin(matrix, self._size)
         self._below: Any = None
-        self._seam = Seam(matrix) if 1 < matrix.comm.size <= _FEW_RANKS else None
 
     def _solver(self, matrix: PETSc.Mat, options: Options) -> PETSc.KSP:
         solver = PETSc.KSP().create(matrix.comm)
@@ -132,8 +71,6 @@ class _Level:
 
     def renew(self, *, keep_coarse: bool) -> None:
         """Take on the matrix's present values."""
-        if self._seam:
-            self._seam.renew()
         if keep_coarse:
             return
         coarse = self._product(self._up)
@@ -147,14 +84,9 @@ class _Level:
             self._below = self._below or _Level(coarse, self._lattice)
             self._below.renew(keep_coarse=False)
 
-    def _smooth(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
-        self._smoother.solve(residual, correction)
-        if self._seam:
-            self._seam.relax(residual, correction)
-
     def solve(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         """Correct on the lattice between two smoothings."""
-        self._smooth(residual, correction)
+        self._smoother.solve(residual, correction)
         self._matrix.mult(correction, self._defect)
         self._defect.aypx(-1, residual)
         self._up.multTranspose(self._defect, self._coarse_defect)
@@ -162,7 +94,7 @@ class _Level:
         self._up.multAdd(self._coarse_solution, correction, correction)
         self._matrix.mult(correction, self._defect)
         self._defect.aypx(-1, residual)
-        self._smooth(self._defect, self._smoothed)
+        self._smoother.solve(self._defect, self._smoothed)
         correction.axpy(1, self._smoothed)
 
 

@@ -14,6 +14,7 @@ from icefem.arrays import Floats
 from icefem.mesh.body import Body
 from icefem.mesh.domain import Space
 from icefem.mesh.matrices import row_matrix
+from icefem.mesh.nodes import Nodes
 from icefem.solvers.blocks import Galerkin, nested
 from icefem.solvers.constraints import Constraints
 from icefem.solvers.options import inner_solver
@@ -66,10 +67,21 @@ def prolongation(body: Body, space: Space, modes: Callable[[Floats], Floats]) ->
     return matrix
 
 
+def onto_columns(under: Nodes, shapes: Floats) -> PETSc.Mat:
+    """Give the prolongation from the nodes `under` the columns. `shapes` are as `prolongation`'s modes."""
+    count, size, block = shapes.shape
+    numbers = np.repeat(under.numbers[: under.owned], count // max(under.owned, 1) * size)
+    weights = shapes.reshape(-1, block)
+    columns = np.where(weights != 0, numbers[:, None] * block + np.arange(block), -1)
+    matrix = row_matrix(under.comm, columns, weights, under.owned * block)
+    matrix.setBlockSizes(size, block)
+    return matrix
+
+
 class ColumnMultigrid:
     """Smooth, correct on the footprint, and smooth again.
 
-    If the operator has a second unknown, that lives on the footprint already, and joins the coarse problem.
+    Any further unknowns of the operator live on the footprint already, and join the coarse problem.
     Its solver takes options under `coarse_`, and has the preconditioner `below`, if there is one.
     """
 
@@ -78,7 +90,8 @@ class ColumnMultigrid:
         self._up: Any = None
         self._product: Any = None
         self._galerkin: Any = None
-        self._force = self._response = None
+        self._forces: dict[int, PETSc.Mat] = {}
+        self._responses: dict[int, PETSc.Mat] = {}
         self._solver: Any = None
         self.keeps = self._has_failed = False
 
@@ -115,15 +128,14 @@ class ColumnMultigrid:
         self.smoother.prepare(pc, self._stiffness)
         if not self.keeps:
             self._galerkin = self._project(pc)
-        if coupled:
-            self._force = self._up.transposeMatMult(blocks[0][1], result=self._force)
-            self._response = blocks[1][0].matMult(self._up, result=self._response)
+        for index in range(1, len(blocks)):
+            self._forces[index] = self._up.transposeMatMult(blocks[0][index], result=self._forces.get(index))
+            self._responses[index] = blocks[index][0].matMult(self._up, result=self._responses.get(index))
         if self._solver is None:
             coarse = self._galerkin
             if coupled:
-                coarse = PETSc.Mat().createNest(
-                    [[coarse, self._force], [self._response, blocks[1][1]]], comm=pc.comm
-                )
+                rows = [[response, *blocks[index][1:]] for index, response in self._responses.items()]
+                coarse = PETSc.Mat().createNest([[coarse, *self._forces.values()], *rows], comm=pc.comm)
             self._solver = inner_solver(pc, "coarse", coarse, self._below)
             self._operator, self._defect = operator, operator.createVecLeft()
             self._fine, self._smoothed = self._stiffness.createVecs()

@@ -16,7 +16,12 @@ from icefem.settings.run import Solver
 from icefem.solvers.constraints import Constraints, bed_slope
 from icefem.solvers.lattice import LatticeMultigrid
 from icefem.solvers.linear import LinearSolver
-from icefem.solvers.multigrid import ColumnMultigrid, Preconditioner, prolongation
+from icefem.solvers.multigrid import (
+    ColumnMultigrid,
+    Preconditioner,
+    onto_columns,
+    prolongation,
+)
 from icefem.solvers.options import CHOLESKY, DIRECT, KRYLOV, MUMPS, Options, install, prefixed
 from icefem.solvers.schur import StokesBlocks
 from icefem.solvers.smoothers import ColumnSolves, IncompleteFactors, Smoother
@@ -155,6 +160,22 @@ def _multigrid(body: Body, space: Space, *, frozen: bool, symmetric: bool) -> tu
     }
 
 
+def _for_free_base(body: Any, space: Space) -> tuple[ColumnMultigrid, Options]:
+    """A shelf bends easily, even within a cell. So the coarse problem is a plate on the quadratic nodes.
+
+    It is solved directly, since only the sea and the bed hold a plate up, and no smoother feels them.
+    """
+    under, axes = body.footprint.quadratic_nodes, np.eye(space.components)
+    levels = np.arange(len(space.nodes) // len(under))
+    heights = np.tile(np.interp(levels / 2, np.arange(len(body.levels)), body.levels), under.owned)
+    shapes = np.concatenate([each[:, None, None] * axes for each in (np.ones_like(heights), heights)], axis=2)
+    return ColumnMultigrid(onto_columns(under, shapes), ColumnSolves(len(levels)), None), {
+        **KRYLOV,
+        **prefixed("smoother_", {**CHEBYSHEV, "ksp_max_it": 1}),
+        **prefixed("coarse_", DIRECT),
+    }
+
+
 def for_footprint(settings: Solver, footprint: Footprint, space: Space, *, symmetric: bool) -> LinearSolver:
     """Choose the solver for SSA and MOLHO."""
     flowline = footprint.dimension == 1
@@ -181,14 +202,18 @@ def for_stokes(
     schur: Callable[[], Callable[[], PETSc.Mat]],
     *,
     frozen: bool,
+    free_base: bool,
 ) -> LinearSolver:
     """Choose the solver for Stokes and W-SIAStokes. `schur` compiles a stand-in for the Schur complement."""
     if _is_direct(settings, space, body.footprint.dimension == 1, DIRECT_BODY):
         return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=False)
-    multigrid, options = _multigrid(body, space, frozen=frozen, symmetric=False)
+    multigrid, options = (
+        _for_free_base(body, space) if free_base else _multigrid(body, space, frozen=frozen, symmetric=False)
+    )
     fill = 0 if isinstance(body, Columns) else 2
     options = {**options, **prefixed("pressure_", {**ILU, "sub_pc_factor_levels": fill})}
-    return LinearSolver(options, settings.petsc, _in_body(StokesBlocks(multigrid, schur()), space))
+    blocks, affordable = StokesBlocks(multigrid, schur()), free_base or space.size <= _LAST_RESORT
+    return LinearSolver(options, settings.petsc, WithFallback(blocks, affordable=affordable))
 
 
 def always_direct(settings: Solver, space: Space, subject: str) -> LinearSolver:

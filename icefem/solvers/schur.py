@@ -15,7 +15,7 @@ from icefem.solvers.smoothers import ColumnSolves
 class StokesBlocks:
     """An upper block factorisation: pressure from a stand-in for the Schur complement, then velocity.
 
-    The pressure is the last unknown. A thickness change before it is solved for with the velocity. `mass`
+    The pressure is the last unknown. Any on the footprint are solved for with the velocity. `mass`
     assembles the pressure's mass matrix over the viscosity, which is the stand-in for thick ice. Thin ice
     that slides over a rough bed yields far more to pressure. So where there are columns, the stand-in is the
     mean of that and the Schur complement of the columns alone. Its solver takes options under `pressure_`.

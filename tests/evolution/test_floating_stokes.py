@@ -212,11 +212,40 @@ def test_compare_covers_a_marine_glacier(tmp_path):
     assert speeds[0] == pytest.approx(speeds[1], rel=0.05)
 
 
-def test_the_published_fssa_cannot_float_and_multigrid_gives_way():
+def test_the_published_fssa_cannot_float():
     with pytest.raises(icefem.InputError, match="cannot float ice with the published"):
         icefem.run(slab(), icefem.Model(fssa_form="published"))
-    with pytest.warns(icefem.InputWarning, match="solver.linear"):
-        assert icefem.run(slab(), solver=icefem.Solver(linear="multigrid")).summary["converged"]
+
+
+STREAM = """
+import json, sys, icefem
+from icefem.parallel import WORLD
+from icefem.solvers.presets import WithFallback
+
+WithFallback.strengthen = None
+linear, cells = sys.argv[1], int(sys.argv[2])
+glacier = icefem.Glacier(
+    mesh={"x": (0, 60e3), "y": (0, 20e3), "cells": [3 * cells, cells], "layers": 2},
+    geometry={"bed": "-300 - x / 100 + 100 * cos(y / 5e3)", "thickness": "(1000 - x / 70) * (x < 52e3)"},
+    ice={"rate_factor": 1e-17},
+    friction={"law": "weertman", "coefficient": 3e4},
+    ocean={},
+    boundaries={"left": "free-slip", "front": "free-slip", "back": "no-slip", "right": "ocean"},
+)
+solver = icefem.Solver(linear=linear, tolerance=1e-8)
+result = icefem.run(glacier, "stokes", icefem.Time(end=1, step=0.5), solver=solver)
+pace = result.summary["linear_iterations"] / result.summary["nonlinear_iterations"]
+if WORLD.rank == 0:
+    print(json.dumps([pace, result["thickness"].tolist()]))
+"""
+
+
+@pytest.mark.slow
+def test_multigrid_floats_ice_as_the_direct_solver_does_and_at_a_pace_that_holds():
+    runs = ("direct", 4, 1), ("multigrid", 4, 2), ("multigrid", 8, 1)
+    direct, coarse, fine = (json.loads(python("-c", STREAM, *run[:2], ranks=run[2]).stdout) for run in runs)
+    assert coarse[1] == pytest.approx(direct[1], abs=1e-4)
+    assert 2 < coarse[0] < 25 and fine[0] < 1.5 * coarse[0]
 
 
 def test_a_shelf_with_heat_thins_exactly_in_steps_of_second_order():
