@@ -119,15 +119,17 @@ class UnwrappedBody:
         values |= {name: rows[self._nodes] for name, rows in nodal.items()}
         return Piece(_in_three_dimensions(self.points), cells, self.shape, values, units)
 
-    def whole(self) -> tuple[Floats, Floats, Floats]:
-        """Give positions, velocity and pressure on every rank, as `Result` has them."""
-        glacier, vectors = self._glacier, map(_in_three_dimensions, (self.points, self.fields["velocity"]))
-        parts = glacier.comm.allgather((self.numbers, np.column_stack([*vectors, self.fields["pressure"]])))
-        rows = np.empty((max(numbers.max() for numbers, _ in parts) + 1, 7))
-        for numbers, part in parts:
-            rows[numbers] = part
-        rows = rows.reshape(-1, len(glacier.levels), 7) if glacier.extruded else rows
-        return rows[..., :3], rows[..., 3:6], rows[..., 6]
+    def whole(self, names: list[str]) -> dict[str, Floats]:
+        """Give any of the positions, the velocity and the pressure on every rank, as `Result` has them."""
+        glacier, found = self._glacier, {}
+        numbers = np.concatenate(glacier.comm.allgather(self.numbers))
+        for name in names:
+            own = self.points if name == "positions" else self.fields[name]
+            own = _in_three_dimensions(own) if own.ndim == 2 else own
+            rows = np.empty((numbers.max() + 1, *own.shape[1:]))
+            rows[numbers] = np.concatenate(glacier.comm.allgather(own))
+            found[name] = rows.reshape(-1, len(glacier.levels), *own.shape[1:]) if glacier.extruded else rows
+        return found
 
 
 class Functions:

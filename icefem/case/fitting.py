@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from icefem.parallel import Comm, from_root, on_root  # isort: skip (before dolfinx)
+from icefem.parallel import Comm, on_root  # isort: skip (before dolfinx)
 
 from dataclasses import replace
 
@@ -194,11 +194,9 @@ class Fitting:
         """Give the first rank each kind of observation beside the model's values."""
         objective, predicted = self.objective, best.trial.predicted
         return [
-            Compared(
-                kind, data.places, data.values, data.predict(predicted[kind]), datasets is objective.withheld
-            )
+            data.gathered(kind, predicted[kind], is_withheld=datasets is objective.withheld)
             for datasets in (objective.datasets, objective.withheld)
-            for kind, data in (datasets or {}).items()
+            for kind, data in datasets.items()
         ]
 
     def _settle(
@@ -209,12 +207,8 @@ class Fitting:
             self._save(best)
         settling = Settling(self._case, fields, self._whole, lambda text: self._say(text, always=True))
         case, fields, velocity, report = settling()
-
-        def judged() -> dict[str, Any]:
-            observed = self.objective.datasets.get("velocity")
-            return {"velocity": observed.scores(velocity)} if observed else {}
-
-        return case, fields, report | from_root(self._comm, judged)
+        observed = self.objective.datasets.get("velocity")
+        return case, fields, report | ({"velocity": observed.scores(velocity)} if observed else {})
 
     def finish(self, best: Iterate, ending: Ending) -> tuple[Case, dict[str, Floats], dict[str, Any]]:
         """Stage the files, and give the fitted case, its controls and the figures for the summary."""
@@ -243,13 +237,10 @@ class Fitting:
             if folder:
                 on_root(comm, lambda: write_table(staging(folder) / files.L_CURVE, self.curve))
 
-        def compared() -> dict[str, Any]:
-            predicted = best.trial.predicted
-            scores: Any = {kind: data.scores(predicted[kind]) for kind, data in objective.datasets.items()}
-            for kind, data in objective.withheld.items():
-                scores.setdefault(kind, {"count": 0})["withheld"] = data.scores(predicted[kind])
-            return scores
-
+        predicted = best.trial.predicted
+        scores: Any = {kind: data.scores(predicted[kind]) for kind, data in objective.datasets.items()}
+        for kind, data in objective.withheld.items():
+            scores.setdefault(kind, {"count": 0})["withheld"] = data.scores(predicted[kind])
         about = {
             "ending": ending,
             "strength": self._strength,
@@ -264,7 +255,7 @@ class Fitting:
                 "first_misfit": self.history[0]["misfit"],
                 "misfit": self.history[-1]["misfit"],
                 "iterations": self.history[-1]["iteration"],
-                "inversion": about | {"observations": from_root(comm, compared)},
+                "inversion": about | {"observations": scores},
                 **further,
             },
         )

@@ -118,7 +118,7 @@ class Settling:
             )
 
     def __call__(self) -> tuple[Case, dict[str, Floats], Floats, dict[str, Any]]:
-        """Give the settled case, its fields, its surface velocity on the first rank, and the report."""
+        """Give the settled case, its fields, its surface velocity, and the report."""
         glacier, fields, everywhere = self._set_up(self._observed), self._fields, self._everywhere
         self._pin(glacier)
         first, thickening = glacier.first, self._thickening
@@ -141,7 +141,7 @@ class Settling:
         misfit = _sizes(start.state, start.state.thickness - first.thickness)
         report = {"thickness_misfit": misfit, "shock_of_fit": shock_of_fit, "shock": shock, **drifts}
         assert start.flow is not None
-        return case, fields, glacier.footprint.gather(start.flow.surface), report
+        return case, fields, start.flow.surface, report
 
     def _let_go(self, case: Case, years: float) -> tuple[Checkpoint, dict[str, float], dict[str, Any]]:
         """Run a case freely. Give its start, its first year's shock, and its drift beside the observed."""

@@ -13,6 +13,7 @@ import dolfinx
 from petsc4py import PETSc
 
 import icefem
+from icefem.arrays import Floats
 from icefem.case import refit, snapshots
 from icefem.case.observed_series import observed_series
 from icefem.case.provenance import Provenance
@@ -23,7 +24,6 @@ from icefem.core.process import Row
 from icefem.errors import IcefemError, OutputError
 from icefem.evolution import remeshing, spin_up, step_control
 from icefem.evolution.coupler import Checkpoint, Coupler
-from icefem.io.records import Snapshot
 
 _ALWAYS = (
     "time",
@@ -124,18 +124,18 @@ class Record:
 
     def finish(
         self, coupler: Coupler, current: Checkpoint, *, is_over: bool
-    ) -> tuple[Snapshot | None, dict[str, Any]]:
-        """Complete the folder. Only the first rank gets the whole footprint."""
+    ) -> tuple[dict[str, Floats], dict[str, Any]]:
+        """Complete the folder. Give the `snapshots.stored_values` and the summary."""
         with self._closing():
             if self._writer:
                 self._writer.take()
             if self._noted is not current:
                 self.add(current, draw=False, save=False)
-            snapshot = snapshots.snapshot(current.state, current.flow)
+            nodal = snapshots.stored_values(current.state, current.flow)
             summary = current.state.glacier.comm.bcast(self._summary(coupler, current, None))
             if self._writer:
-                self._writer.finish(current, snapshot, summary, is_over=is_over or summary["steady"])
-        return snapshot, summary
+                self._writer.finish(current, nodal, summary, is_over=is_over or summary["steady"])
+        return nodal, summary
 
     def _summary(self, coupler: Coupler, current: Checkpoint, error: str | None) -> dict[str, Any]:
         row, glacier, state = self.rows[-1] if self.rows else {}, current.state.glacier, current.state

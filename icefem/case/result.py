@@ -1,14 +1,16 @@
 """What a run gives back."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from icefem.arrays import Floats, Indices
+from icefem.core.glacier import MeshedGlacier
 from icefem.core.variables import Variable
 from icefem.data.interpolation import interpolator
+from icefem.errors import InputError
 from icefem.io.records import Snapshot
 from icefem.settings.case import Case
 
@@ -19,13 +21,30 @@ CONTROLS = {
     "rate_factor": Variable("rate_factor", "", "fitted rate factor, in years and pascals"),
 }
 """A fit adds these to its results."""
+IN_BODY = "positions", "velocity", "pressure"
+_NOT_GATHERED: Any = None
+
+
+def chosen_fields(glacier: MeshedGlacier, gather: Collection[str] | None) -> set[str]:
+    """Give the names of the fields that a result is to have."""
+    if gather is None:
+        return {*IN_BODY, *glacier.variables}
+    known = [
+        *IN_BODY,
+        *(name for name, each in glacier.variables.items() if each.is_output and each.in_results),
+    ]
+    names = {gather} if isinstance(gather, str) else {*gather}
+    if strange := names - {*known}:
+        raise InputError(f"gather: there is no field {min(strange)!r}. This run has {', '.join(known)}.")
+    return names
 
 
 class Result(Mapping[str, Floats]):
     """The final state, the same on every rank: `result["thickness"]` has a value for each footprint point.
 
     The fields are those of state.nc: the geometry, the velocities, the stresses, the rates of gain and loss,
-    and the variables of each process.
+    and the variables of each process. If `gather` names some, the other fields are missing, and the other
+    arrays of the ice body are None.
     """
 
     def __init__(
@@ -33,8 +52,7 @@ class Result(Mapping[str, Floats]):
         snapshot: Snapshot,
         summary: dict[str, Any],
         rows: list[dict[str, float | None]],
-        body: tuple[Floats, Floats, Floats],
-        profiles: Mapping[str, Floats],
+        body: Mapping[str, Floats],
         regions: dict[str, dict[str, Floats]],
     ) -> None:
         self._snapshot = snapshot
@@ -45,17 +63,17 @@ class Result(Mapping[str, Floats]):
         """Their y (m), which is zero on a flowline."""
         self.cells: Indices = snapshot.cells
         """The points of each footprint cell, in order round it."""
-        self.positions: Floats = body[0]
+        self.positions: Floats = body.get("positions", _NOT_GATHERED)
         """The x, y and z of the ice body's nodes (m), as (footprint points, levels from the base up, 3). On a
         volume mesh they are (nodes, 3)."""
-        self.velocity: Floats = body[1]
+        self.velocity: Floats = body.get("velocity", _NOT_GATHERED)
         """The u, v and w at those nodes (m/a)."""
-        self.pressure: Floats = body[2]
+        self.pressure: Floats = body.get("pressure", _NOT_GATHERED)
         """The pressure at those nodes (Pa). A model with none of its own has the weight of the ice above."""
-        self.temperature: Floats | None = profiles.get("temperature")
+        self.temperature: Floats | None = body.get("temperature")
         """The temperature at those nodes (°C), if the case solves for it. As another case's field, it brings
         the finer profile between them, and ice.temperature takes it relative to the melting point."""
-        self.water_content: Floats | None = profiles.get("water_content")
+        self.water_content: Floats | None = body.get("water_content")
         """The fraction of water by mass at those nodes, if the case solves for the temperature."""
         self.summary = summary
         """This is what summary.json holds."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from icefem.case.capacity import check_series, check_steps
-from icefem.case.result import Result
+from icefem.case.result import Result, chosen_fields
 from icefem.case.simulation import Simulation
 from icefem.core.process import Process
 from icefem.errors import InputError
@@ -31,6 +31,7 @@ def run(
     allow: Collection[str] = (),
     overwrite: bool = False,
     progress: bool = False,
+    gather: Collection[str] | None = None,
     comm: Comm | None = None,
 ) -> Result:
     """Solve for a glacier's velocity or, given a `time`, let it evolve. Call it on every rank.
@@ -48,6 +49,8 @@ def run(
         allow: Which of "geometry.bed", "mesh" and "time.start" a restart may change.
         overwrite: Replace results that the folder already holds.
         progress: Show progress on standard output.
+        gather: The fields that every rank's result is to have, such as "thickness" or "velocity". By
+            default it has all, for which a large run has no room. The folder gets all in any case.
         comm: The ranks to use. By default, all.
 
     Raises:
@@ -61,6 +64,7 @@ def run(
     )
     result = _to_the_end(
         case,
+        gather,
         processes=processes,
         folder=folder,
         restart=restart,
@@ -68,7 +72,7 @@ def run(
         overwrite=overwrite,
         progress=progress,
         comm=comm,
-    ).result()
+    ).result(gather)
     if comm.size > 1:  # The caller may be about to free the communicator.
         release(comm)
     return result
@@ -79,9 +83,10 @@ def run_case(case: Case, folder: Path, **options: Any) -> dict[str, Any]:
     return _to_the_end(case, folder=folder, **options)._finish()[1]
 
 
-def _to_the_end(case: Case, **options: Any) -> Simulation:
+def _to_the_end(case: Case, gather: Collection[str] | None = None, **options: Any) -> Simulation:
     check_steps(case, communicator(options.get("comm")))
     simulation = Simulation(case, **options)
+    chosen_fields(simulation._glacier, gather)  # A wrong name should not wait for the run.
     if options["restart"] and (not case.time or simulation.year > case.time.end):
         path = Path(options["folder"], "state.nc")
         raise InputError(f"time.end must be no earlier than the year of {path}, {simulation.year:g}.")

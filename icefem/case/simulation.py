@@ -16,6 +16,7 @@ from icefem.parallel import Comm, communicator  # isort: skip (before dolfinx)
 
 from dolfinx import fem
 
+from icefem.arrays import Floats
 from icefem.case import signals, snapshots
 from icefem.case.body import Functions, UnwrappedBody
 from icefem.case.capacity import Memory, check_series
@@ -25,7 +26,7 @@ from icefem.case.provenance import Provenance
 from icefem.case.record import Record
 from icefem.case.refit import refitted
 from icefem.case.restart import resume
-from icefem.case.result import Result
+from icefem.case.result import IN_BODY, Result, chosen_fields
 from icefem.case.timeseries import warn_of_added_ice
 from icefem.case.writer import Schedule, Writer
 from icefem.core.changes import replace_field, state_keys
@@ -38,7 +39,6 @@ from icefem.evolution import remeshing, step_control
 from icefem.evolution.coupler import Checkpoint, Coupler
 from icefem.evolution.spin_up import Shooting
 from icefem.io.folder import STATE
-from icefem.io.records import Snapshot
 from icefem.io.tables import by_region
 from icefem.momentum import catalogue
 from icefem.momentum.shared.balance import AddedTerm
@@ -215,16 +215,22 @@ class Simulation:
         ]
         return self._functions.in_body(name, UnwrappedBody(current.state, current.flow), others)
 
-    def result(self) -> Result:
-        """Give the present state, as `run` gives it. It brings the folder up to date, and adds no frame."""
-        snapshot, summary = self._finish()
-        current, comm = self._solved(), self._glacier.comm
+    def result(self, gather: Collection[str] | None = None) -> Result:
+        """Give the present state, as `run` gives it. It brings the folder up to date, and adds no frame.
+
+        Args:
+            gather: As for `run`.
+        """
+        wanted = chosen_fields(self._glacier, gather)
+        nodal, summary = self._finish()
+        current = self._solved()
         assert current.flow is not None
-        body = UnwrappedBody(current.state, current.flow).whole()
-        whole = comm.bcast(snapshot)
+        names = [name for name in IN_BODY if name in wanted]
+        body = UnwrappedBody(current.state, current.flow).whole(names) if names else {}
+        whole = snapshots.gathered(current.state, {name: nodal[name] for name in nodal if name in wanted})
         regions = by_region(itertools.chain(*self._record.regions.values()))
         return Result(
-            whole, summary, self._record.rows, body, snapshots.profiles(current.state, whole), regions
+            whole, summary, self._record.rows, body | snapshots.profiles(current.state, whole), regions
         )
 
     @cached_property
@@ -346,7 +352,7 @@ class Simulation:
             if number:
                 raise signals.Interrupted(number, f"Stopped in year {self.year:.8g}. Go on with --restart.")
 
-    def _finish(self) -> tuple[Snapshot | None, dict[str, Any]]:
+    def _finish(self) -> tuple[dict[str, Floats], dict[str, Any]]:
         current, time = self._solved(), self._case.time
         # A first result may well be the only one, if the run has no end or has taken no step.
         is_only = not self._has_result and not (time and current.state.steps)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from icefem.arrays import Floats
 from icefem.case import snapshots
 from icefem.case.body import UnwrappedBody
 from icefem.case.provenance import Provenance
@@ -19,6 +20,7 @@ from icefem.evolution.coupler import Checkpoint
 from icefem.io import vtk
 from icefem.io.folder import REGIONS, STATE, SUMMARY, SURFACE, TIMESERIES, Claim, protect
 from icefem.io.lock import Lock
+from icefem.io.records import Snapshot
 from icefem.io.state import read_state, write_state
 from icefem.io.tables import Timeseries, write_summary, write_surface
 from icefem.parallel import Comm, from_root, on_root, together
@@ -174,12 +176,12 @@ class Writer:
         return self._saved == year
 
     def save(self, current: Checkpoint) -> None:
-        self._store(current, snapshots.snapshot(current.state, current.flow))
+        self._store(current, snapshots.stored_values(current.state, current.flow))
 
-    def _store(self, current: Checkpoint, snapshot: Any) -> None:
+    def _store(self, current: Checkpoint, nodal: dict[str, Floats]) -> None:
         path = self._folder / STATE
 
-        def write() -> None:
+        def write(snapshot: Snapshot) -> None:
             # A restart that has not solved yet keeps the velocities that it found.
             earlier = snapshot if current.flow else read_state(path)
             fields, attributes = earlier.outputs | snapshot.fields, earlier.attributes | snapshot.attributes
@@ -187,25 +189,23 @@ class Writer:
                 path, self._provenance.added_to(replace(snapshot, fields=fields, attributes=attributes))
             )
 
-        on_root(self._comm, write)
+        snapshots.with_snapshot(current.state, nodal, write)
         self._saved, self._saved_at = current.state.time, time.monotonic()
 
     def summarise(self, summary: dict[str, Any]) -> None:
         on_root(self._comm, lambda: write_summary(self._folder / SUMMARY, summary))
 
-    def finish(self, current: Checkpoint, snapshot: Any, summary: dict[str, Any], *, is_over: bool) -> None:
-        """Write the last files. Only the first rank needs the snapshot.
+    def finish(
+        self, current: Checkpoint, nodal: dict[str, Floats], summary: dict[str, Any], *, is_over: bool
+    ) -> None:
+        """Write the last files, with the checkpoint's `snapshots.stored_values`.
 
         The overview takes longer than many a step. So unless the run `is_over`, it waits until the
         simulation is dropped or Python ends.
         """
-        self._store(current, snapshot)
-        on_root(
-            self._comm,
-            lambda: write_surface(
-                self._folder / SURFACE, snapshot, snapshots.tabulated(current.state.glacier)
-            ),
-        )
+        self._store(current, nodal)
+        path, names = self._folder / SURFACE, snapshots.tabulated(current.state.glacier)
+        snapshots.with_snapshot(current.state, nodal, lambda snapshot: write_surface(path, snapshot, names))
         self.summarise(summary)
         if self._deferred:
             self._deferred.detach()

@@ -11,6 +11,7 @@ from icefem.core.glacier import MeshedGlacier
 from icefem.evolution.coupler import Checkpoint
 from icefem.io import years
 from icefem.io.folder import remove
+from icefem.mesh.slabs import serving
 from icefem.parallel import Comm, on_root
 from icefem.processes.sea_level.ledger import MAPPED, above_flotation
 from icefem.settings.case import Case
@@ -86,12 +87,12 @@ class YearlyMaps:
         }
         nodal |= {"ice_fraction": 1.0 * state.covered, "above_flotation": above_flotation(state)}
         nodal["scale"] = glacier.ground_areas / footprint.areas
-        whole = {name: footprint.gather(values) for name, values in nodal.items()}
+        nodal |= {name: nodal[name].astype(np.float32) for name in rounded}
 
-        def write() -> None:
-            mesh, short = footprint.global_mesh, {name: whole[name].astype(np.float32) for name in rounded}
-            place = {"time": state.time, "points": mesh.points, "cells": mesh.cells.astype(np.int32)}
-            place[years.CHANGES] = state.scalars.get(years.CHANGES, 0)
-            years.write_record(path or years.step_file(self._folder, state.steps), whole | short | place)
+        def write(fields: dict[str, Any]) -> None:
+            mesh, changes = footprint.global_mesh, np.array(state.scalars.get(years.CHANGES, 0))
+            fields |= {"time": np.array(state.time), years.CHANGES: changes}
+            fields |= {"points": mesh.points, "cells": mesh.cells.astype(np.int32)}
+            years.write_record(path or years.step_file(self._folder, state.steps), fields)
 
-        on_root(glacier.comm, write)
+        serving(footprint, nodal, write)

@@ -13,8 +13,9 @@ from icefem.data.binding import as_source
 from icefem.data.interpolation import interpolator
 from icefem.errors import InputError
 from icefem.mesh.body import Body
+from icefem.mesh.cells import EDGE
 from icefem.mesh.domain import Faces
-from icefem.mesh.footprint import EDGE, Footprint
+from icefem.mesh.footprint import Footprint
 from icefem.mesh.global_mesh import GlobalMesh, GlobalVolumeMesh
 from icefem.mesh.sources import topology
 from icefem.parallel import together

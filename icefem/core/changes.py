@@ -38,8 +38,9 @@ def replace_field(state: State, key: str, value: Any) -> State:
     replaceable = [each.key for each in keys if not each.is_initial]
     trial.settings = with_field(glacier.settings, key, value, state_keys(glacier), replaceable)
     is_named = key.startswith("fields.")  # Any other field may use it.
-    if is_named and glacier.points is not None:
-        trial.points = replace(glacier.points, named=trial.settings.fields)
+    if is_named:
+        trial.own_points = replace(glacier.own_points, named=trial.settings.fields)
+        trial.points = glacier.points and replace(glacier.points, named=trial.settings.fields)
     trial.inputs = Inputs(trial, keys, None if is_named else glacier.inputs)
     trial.prescribed = Prescriptions(trial, None if is_named else glacier.prescribed)
     fields = dict(state.fields)
@@ -50,7 +51,7 @@ def replace_field(state: State, key: str, value: Any) -> State:
     trial.prescribed.velocity(tried)
     forcing(tried)
     check_inputs(tried, key)
-    for name in "settings", "points", "inputs", "prescribed":
+    for name in "settings", "points", "own_points", "inputs", "prescribed":
         setattr(glacier, name, getattr(trial, name))
     return State(glacier, state.time, fields, state.scalars)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from icefem.arrays import Flags, Floats
-from icefem.core.inputs import Input
+from icefem.core.input_field import Input
 from icefem.core.state import State
 from icefem.data import History
 from icefem.parallel import largest

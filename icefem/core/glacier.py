@@ -13,8 +13,9 @@ from icefem.arrays import Flags, Floats
 from icefem.core import forcing, sliding, softness
 from icefem.core import state as geometry
 from icefem.core.boundaries import bare_edge, by_condition, check_names
+from icefem.core.input_field import Input, shared_points
 from icefem.core.input_geometry import read_geometry
-from icefem.core.inputs import Input, Inputs
+from icefem.core.inputs import Inputs
 from icefem.core.prescribed import Prescriptions
 from icefem.core.process import Component
 from icefem.core.regions import RegionMap, with_surroundings
@@ -26,9 +27,10 @@ from icefem.errors import InputError
 from icefem.formula import OF_THE_STATE
 from icefem.levels import Levels
 from icefem.mesh.body import Body
+from icefem.mesh.cells import EDGE
 from icefem.mesh.columns import Columns
 from icefem.mesh.domain import Faces
-from icefem.mesh.footprint import EDGE, Footprint
+from icefem.mesh.footprint import Footprint
 from icefem.mesh.global_mesh import GlobalMesh, Vet, allow
 from icefem.mesh.submesh import Submesh
 from icefem.mesh.unstructured import Unstructured
@@ -84,6 +86,8 @@ class MeshedGlacier:
         follows: tuple["MeshedGlacier", GlobalMesh] | None = None,
     ) -> None:
         self.comm, self._make_processes, self._further = comm, processes, tuple(variables)
+        self.outer: tuple[MeshedGlacier, Submesh] | None = None
+        """For a part of a glacier, this is the whole, and the way between the two."""
         self.has_contact, time = has_contact, getattr(settings, "time", None)
         start = time.start if time else 0.0
         self._spacing: float = time.shortest_event if time else SHORTEST_EVENT
@@ -106,6 +110,8 @@ class MeshedGlacier:
         for process, earlier in zip(self.processes, follows[0].processes, strict=True) if follows else ():
             process.take_over(earlier)
         self.footprint, self.points = Footprint(comm, whole and whole.global_mesh), whole and whole.points
+        self.own_points = shared_points(self.footprint, self.points, settings.fields)
+        """This rank's nodes, as fields are sampled at them."""
         self.tilt, self.crs = from_root(comm, lambda: (whole.tilt, whole.points.crs))
         if settings.ocean and np.abs(self.tilt).max() > 1e-12:
             raise InputError("mesh.periodic: with an ocean, the bed cannot have a mean slope along the axis.")
@@ -202,7 +208,7 @@ class MeshedGlacier:
         for name in "body", "ground_areas", "on_walls", "ocean_walls", "on_ocean_walls":
             vars(part).pop(name, None)
         part.footprint, part.plane = submesh.footprint, submesh.restrict(self.plane)
-        part.typical = self.typical
+        part.typical, part.outer = self.typical, (self, submesh)
         part.first_geometry = {name: submesh.restrict(values) for name, values in self.first_geometry.items()}
         part.regions = self.regions.on(submesh.footprint, submesh.restrict)
         part.bare_edge = submesh.restrict(self.bare_edge)
@@ -212,7 +218,7 @@ class MeshedGlacier:
     def follow(self, whole: "MeshedGlacier", submesh: Submesh, state: State) -> None:
         """Let such a part take on the inputs that the whole has."""
         self.settings, self.points = whole.settings, whole.points
-        self.inputs, self.prescribed = whole.inputs.on(self.footprint), whole.prescribed.on(self.footprint)
+        self.inputs, self.prescribed = whole.inputs.on(submesh), whole.prescribed.on(submesh)
         self.on_edge = submesh.restrict(whole.on_edge | (submesh.outside > 0) & forcing.over_sea(state))
 
     @cached_property

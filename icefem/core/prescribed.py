@@ -3,20 +3,19 @@
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from icefem import data
 from icefem.arrays import Flags, Floats, Indices
+from icefem.core.input_field import Input
 from icefem.core.input_geometry import InputGeometry
-from icefem.core.inputs import Input
 from icefem.core.state import State
 from icefem.data.crs import turning
 from icefem.errors import InputError
-from icefem.formula import OF_THE_STATE
 from icefem.mesh.footprint import Footprint
+from icefem.mesh.submesh import Submesh
 from icefem.parallel import on_root
 from icefem.settings.boundary import LEVELS, Boundary, Prescribed
 
@@ -28,8 +27,6 @@ if TYPE_CHECKING:
 class _Table:
     key: str
     settings: Boundary | Prescribed
-    points: Flags | None
-    """The points of the global mesh at which it applies, on the first rank."""
     inputs: dict[str, Input]
     nodes: Flags
     turns: dict[str, Input]
@@ -55,40 +52,34 @@ def _chosen(key: str, table: Boundary | Prescribed, input_geometry: InputGeometr
 
 
 def _turn(crs: str | None, glacier: "MeshedGlacier") -> Input:
-    def bind(where: data.Points) -> data.Sampler:
-        return data.bind(turning(crs, where.crs, where.xy), where, data.Quantity("", None))
+    mesh_crs = glacier.crs
 
-    return Input(glacier, bind)
+    def angle(x: Floats, y: Floats) -> Floats:
+        return turning(crs, mesh_crs, np.column_stack([x, y]))
+
+    return Input.of(glacier, angle, data.Quantity("", None), ())
 
 
 def _bind(key: str, table: Boundary | Prescribed, glacier: "MeshedGlacier") -> _Table:
     footprint, input_geometry = glacier.footprint, glacier.input_geometry
     chosen = on_root(footprint.comm, lambda: _chosen(key, table, input_geometry))
+    nodes, first = footprint.scatter(chosen), footprint.scatter(input_geometry and input_geometry.thickness)
     specs: dict[str, Any] = {}
     for level in table._levels:
         specs |= {name: getattr(table, name) for name in (f"u{LEVELS[level]}", f"v{LEVELS[level]}")}
         if footprint.dimension == 1 and specs.pop(f"v{LEVELS[level]}") is not None:
             raise InputError(f"{key}.v{LEVELS[level]}: a flowline has no velocity along y.")
-    specs["thickness"] = (
-        table.thickness if table.thickness is not None else input_geometry and input_geometry.thickness
-    )
+    specs["thickness"] = table.thickness if table.thickness is not None else lambda: first[nodes]
     inputs = {}
     for name, spec in specs.items():
         quantity = data.Quantity(f"{key}.{name}", "m" if name == "thickness" else "m/year")
-        bind = partial(
-            data.bind_within,
-            0.0 if spec is None else spec,
-            chosen=chosen,
-            quantity=quantity,
-            variables=OF_THE_STATE,
-        )
-        inputs[name] = Input(glacier, bind)
+        inputs[name] = Input.within(glacier, 0.0 if spec is None else spec, nodes, quantity)
     turns = {
         name: _turn(field.crs, glacier)
         for name, field in inputs.items()
         if name != "thickness" and footprint.dimension == 2
     }
-    return _Table(key, table, chosen, inputs, footprint.scatter(chosen), turns)
+    return _Table(key, table, inputs, nodes, turns)
 
 
 class Prescriptions:
@@ -132,19 +123,19 @@ class Prescriptions:
         )
         """The same, if the region has a velocity."""
 
-    def on(self, footprint: Footprint) -> "Prescriptions":
-        """Give the same prescriptions on a cut from the same global mesh."""
+    def on(self, submesh: Submesh) -> "Prescriptions":
+        """Give the same prescriptions on a submesh."""
         moved = copy.copy(self)
         moved._tables = [
             replace(
                 table,
-                inputs={name: field.on(footprint) for name, field in table.inputs.items()},
-                nodes=footprint.scatter(table.points),
-                turns={name: field.on(footprint) for name, field in table.turns.items()},
+                inputs={name: field.on(submesh) for name, field in table.inputs.items()},
+                nodes=submesh.restrict(table.nodes),
+                turns={name: field.on(submesh) for name, field in table.turns.items()},
             )
             for table in self._tables
         ]
-        moved._place(footprint)
+        moved._place(submesh.footprint)
         return moved
 
     @property

@@ -5,7 +5,7 @@ from icefem.data.crs import metric_crs, warn_if_distorted
 from icefem.data.geometry import initial_geometry
 from icefem.data.history import History
 from icefem.data.placement import mesh_crs, pixel_size, raster_extent
-from icefem.data.points import Points, Quantity
+from icefem.data.points import Points, Quantity, Sharing
 from icefem.data.sampler import Sampler
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "Points",
     "Quantity",
     "Sampler",
+    "Sharing",
     "as_source",
     "bind",
     "bind_within",

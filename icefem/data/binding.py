@@ -91,6 +91,7 @@ class _Binder:
             with expecting(FORMATS):
                 found = self._from_file(source)
             return _as_rate(found, source) if quantity.records == "sum" else found
+        value = points.rows_of(value) if isinstance(value, np.ndarray) else value
         if quantity.levels and isinstance(value, np.ndarray) and value.shape[:-1] == (len(points),):
             return from_columns(value, source.units, quantity.levels)
         if source.values:
@@ -240,15 +241,7 @@ def bind_within(
     spec: FieldLike, points: Points, chosen: Flags, quantity: Quantity, variables: Iterable[str]
 ) -> Sampler:
     """Bind a field that is zero but at the chosen points. It may have gaps, or no meaning, at the others."""
-
-    def cut(spec: FieldLike) -> Source:
-        if not isinstance((source := as_source(spec)).value, np.ndarray):
-            return source
-        bind(source, points, replace(quantity, units=None))()  # It must have a value for each point.
-        return source.model_copy(update={"value": source.value[chosen]})
-
-    named = {name: cut(each) for name, each in points.named.items()}
-    inner = bind(cut(spec), replace(points.subset(chosen), named=named), quantity, variables)
+    inner = bind(spec, points.subset(chosen, quantity.key), quantity, variables)
 
     def evaluate(values: Any) -> Floats:
         whole = np.zeros(len(points))

@@ -78,6 +78,8 @@ def from_file(source: Source, points: Points, quantity: Quantity) -> Sampler:
 
     @functools.lru_cache(maxsize=max(int(_KEPT_VALUES / len(points)), 3))
     def record(index: int) -> Floats:
+        if points.sharing and points.sharing.is_survey:
+            return np.zeros(len(points))
         try:
             values, missing = sample(index)
             report.check(missing)

@@ -45,14 +45,17 @@ class GapReport:
 
     def __init__(self, key: str, source: Source, points: Points) -> None:
         self._key, self._source, self._points = key, source, points
-        self._warned = False
+        self._warned, self._last = False, np.zeros(len(points))
 
     def check(self, missing: Floats) -> None:
         """Judge by the part of each point's data that is missing, from 0 to 1."""
         source, points = self._source, self._points
         missing = missing if points.open_sea is None else missing * ~points.open_sea
         touched = missing > 1e-6
-        if source.fill is not None or not touched.any():
+        if points.sharing and source.fill is None:
+            points.sharing.has_new_gaps |= not np.array_equal(missing, self._last)
+            self._last = missing
+        if source.fill is not None or points.sharing or not touched.any():
             return
         # Points on the edge of data that were clipped to the glacier lack about half, and are not in a gap.
         limit = MAX_GAP if source.max_gap is None else source.max_gap

@@ -49,8 +49,8 @@ def boxes(axis: Floats, positions: Floats, widths: Floats) -> tuple[Boxes, Boxes
     return Boxes(low - radius, low + radius + 1, 1 - weight), Boxes(high - radius, high + radius + 1, weight)
 
 
-def apply(values: Floats, rows: tuple[Boxes, Boxes], columns: tuple[Boxes, Boxes]) -> Floats:
-    """Give the weighted means of a grid that has no gaps."""
+def _means(values: Floats, rows: tuple[Boxes, Boxes], columns: tuple[Boxes, Boxes]) -> Floats:
+    """Give the weighted means of a grid that has no gaps. At its edge they may leave its range."""
     result = np.zeros(len(rows[0].weight))
     sums = None
     for row, column in product(rows, columns):
@@ -60,10 +60,14 @@ def apply(values: Floats, rows: tuple[Boxes, Boxes], columns: tuple[Boxes, Boxes
             sums = _summed(values) if sums is None else sums
             means = np.where(area > 1, _box_sums(sums, row, column) / area + values.flat[0], means)
         result += row.weight * column.weight * means
-    low, high = values.min(), values.max()
     if sums is not None:  # The table's round-off must leave no trace of ice where there is none.
-        result[np.abs(result) < np.finfo(float).eps * values.size * (high - low)] = 0
-    return np.clip(result, low, high)
+        result[np.abs(result) < np.finfo(float).eps * values.size * np.ptp(values)] = 0
+    return result
+
+
+def apply(values: Floats, rows: tuple[Boxes, Boxes], columns: tuple[Boxes, Boxes]) -> Floats:
+    """Give those means, within the grid's range."""
+    return np.clip(_means(values, rows, columns), values.min(), values.max())
 
 
 def _summed(values: Floats) -> Floats:
@@ -96,15 +100,21 @@ class GridSampler:
         xy, widths = _in_grid_coordinates(points, raster.crs)
         orders: list[Indices] = [np.argsort(axis) for axis in axes]
         axes = [axis[order] for axis, order in zip(axes, orders, strict=True)]
+        grid = raster.crs, *(axis.tobytes() for axis in axes)
         if crs.is_geographic(raster.crs):
-            axes[0], orders[0], xy[:, 0] = _wrap(axes[0], orders[0], xy[:, 0])
+            middle = points.layout(
+                ("middle", grid), lambda: np.angle(np.exp(1j * np.radians(xy[:, 0])).mean())
+            )
+            axes[0], orders[0], xy[:, 0] = _wrap(axes[0], orders[0], xy[:, 0], np.degrees(middle))
         _check_covers(axes, xy[points.is_needed], raster, source)
 
-        windows = [_window(axis, xy[:, index], widths[:, index]) for index, axis in enumerate(axes)]
+        windows, finest = points.layout(
+            grid, lambda: ([*map(_window, axes, xy.T, widths.T)], widths.min(axis=0))
+        )
         self._columns, self._rows = (order[window] for order, window in zip(orders, windows, strict=True))
         axes = [axis[window] for axis, window in zip(axes, windows, strict=True)]
         large = len(axes[0]) * len(axes[1]) > STRIP_PIXELS
-        self._blocks = [_block(axis, widths[:, index]) if large else 1 for index, axis in enumerate(axes)]
+        self._blocks = [_block(axis, finest[index]) if large else 1 for index, axis in enumerate(axes)]
         pixels = len(axes[0]) * len(axes[1]) / (self._blocks[0] * self._blocks[1])
         if pixels > MAX_PIXELS:
             raise InputError(
@@ -116,10 +126,13 @@ class GridSampler:
             boxes(coarse, np.clip(xy[:, index], fine[0], fine[-1]), widths[:, index])
             for index, (fine, coarse) in enumerate(zip(axes, self._axes, strict=True))
         ]
+        self._is_part = points.sharing is not None
 
     def __call__(self, time: int) -> tuple[Floats, Floats]:
         columns, rows = self._boxes
-        values, absent = self._read(time)
+        if self._is_part and (found := self._from_part(time)) is not None:
+            return found, np.zeros(len(found))
+        values, absent = self._read(time, self._rows, self._columns)
         gaps = np.isnan(values)
         if gaps.all():
             raise no_data(self._source)
@@ -128,15 +141,36 @@ class GridSampler:
             values = _fill_from_edges(values, *self._axes)
         return apply(values, rows, columns), missing
 
-    def _read(self, time: int) -> tuple[Floats, Floats]:
-        """Give the window with both axes rising, and the part of each of its pixels that is missing."""
+    def _from_part(self, time: int) -> Floats | None:
+        """Sample only the pixels under one rank's points, unless the answer depends on the rest.
+
+        It does if they have a gap, which is filled from its whole rim, or if a mean leaves their range.
+        """
+        pixels, runs = [], []
+        for (low, high), block, order in zip(
+            self._boxes, self._blocks, (self._columns, self._rows), strict=True
+        ):
+            first = low.start.min()
+            pixels.append(order[first * block : high.stop.max() * block])
+            runs.append(
+                tuple(Boxes(each.start - first, each.stop - first, each.weight) for each in (low, high))
+            )
+        values, absent = self._read(time, *pixels[::-1])
+        if absent.any():
+            return None
+        found = _means(values, *runs[::-1])  # type: ignore[arg-type]
+        within = np.clip(found, values.min(), values.max())
+        return within if np.allclose(found, within, rtol=1e-12, atol=0) else None
+
+    def _read(self, time: int, all_rows: Indices, all_columns: Indices) -> tuple[Floats, Floats]:
+        """Give some of the window with both axes rising, and the part of each pixel that is missing."""
         across, down = self._blocks
-        height = down * max(1, STRIP_PIXELS // (len(self._columns) * down))
+        height = down * max(1, STRIP_PIXELS // (len(all_columns) * down))
         # A window across the seam of a global grid has two runs of columns.
-        runs = np.split(self._columns, np.flatnonzero(np.abs(np.diff(self._columns)) != 1) + 1)
+        runs = np.split(all_columns, np.flatnonzero(np.abs(np.diff(all_columns)) != 1) + 1)
         values, absent = [], []
-        for start in range(0, len(self._rows), height):
-            rows = self._rows[start : start + height]
+        for start in range(0, len(all_rows), height):
+            rows = all_rows[start : start + height]
             strip = np.hstack([self._read_run(time, rows, columns) for columns in runs])
             if self._source.fill is not None:
                 strip[np.isnan(strip)] = self._source.fill
@@ -187,15 +221,14 @@ def _in_grid_coordinates(points: Points, grid_crs: str | None) -> tuple[Floats, 
     return moved[0], np.hypot(*steps) * points.spacing[:, None]
 
 
-def _wrap(axis: Floats, order: Indices, longitudes: Floats) -> tuple[Floats, Indices, Floats]:
-    """Bring the points' longitudes to the grid's range, and repeat a global grid on both sides."""
+def _wrap(axis: Floats, order: Indices, longitudes: Floats, middle: float) -> tuple[Floats, Indices, Floats]:
+    """Bring the points' longitudes to the grid's range, and repeat a global grid about their `middle`."""
     step = np.diff(axis).max()
     centre = (axis[0] + axis[-1]) / 2
     if axis[-1] - axis[0] + step > 360 - step / 2:
         once = axis < axis[0] + 360 - step / 2
         axis = np.concatenate([axis[once] + turn for turn in (-360, 0, 360)])
         order = np.tile(order[once], 3)
-        middle = np.degrees(np.angle(np.exp(1j * np.radians(longitudes)).mean()))
         centre += (middle - centre + 180) % 360 - 180
     return axis, order, centre + (longitudes - centre + 180) % 360 - 180
 
@@ -228,9 +261,9 @@ def _window(axis: Floats, positions: Floats, widths: Floats) -> slice:
     return slice(max(int(start), 0), int(stop))
 
 
-def _block(axis: Floats, widths: Floats) -> int:
+def _block(axis: Floats, finest: float) -> int:
     """Say how many pixels can merge and still leave five to the smallest cell."""
-    return max(1, min(int(widths.min() / np.diff(axis).max() / 5), len(axis) // 8))
+    return max(1, min(int(finest / np.diff(axis).max() / 5), len(axis) // 8))
 
 
 def _block_means(values: Floats, block: int) -> Floats:

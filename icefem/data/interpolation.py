@@ -88,6 +88,16 @@ def interpolator(
     return at_targets
 
 
+def interpolation_matrix(points: Floats, cells: Indices, targets: Floats, originals: Indices) -> Any:
+    """Give the sparse array that interpolates to points of the mesh, with its weights at the `originals`."""
+    from scipy.sparse import csr_array
+
+    cells = as_triangles(cells)
+    found, weights = locate(points[cells], targets)
+    entries = np.repeat(np.arange(len(targets)), cells.shape[1]), originals[cells[found]].ravel()
+    return csr_array((weights.ravel(), entries), (len(targets), len(points)))
+
+
 def nodal_areas(points: Floats, cells: Indices) -> Floats:
     """Give the integral of each node's basis function, for cells whose corners go round them."""
     corners = points[cells]

@@ -1,17 +1,32 @@
 """Where a field is wanted, and as what."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from icefem.arrays import Floats
+from icefem.arrays import Floats, Indices
+from icefem.errors import InputError
 from icefem.levels import Levels
 
 type Records = Literal["mean", "sum"] | None
 """In a climate's series, each record is the mean over its month or day, or it may be the sum."""
+BY_POINT = "xy", "spacing", "map_xy", "needed", "open_sea"
+"""These parts of `Points` have a row for each."""
+
+
+@dataclass
+class Sharing:
+    """What the ranks that each sample a part of a mesh need, so as to find what one would find alone."""
+
+    layouts: dict[Hashable, Any] = field(default_factory=dict)
+    """How the whole mesh lies on each file's grid."""
+    is_survey: bool = False
+    """If so, the points are the whole mesh's, and a binding only finds the `layouts`. It reads no values."""
+    has_new_gaps: bool = False
+    """A rank notes this when its gaps differ from those of the last record. It cannot judge them alone."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +48,11 @@ class Points:
     continued."""
     open_sea: NDArray[np.bool_] | None = None
     """The points that begin as open sea. A field may have gaps there, which are filled without a word."""
+    among: tuple[Indices, int] | None = None
+    """If they are some of a mesh's points, this says which, and of how many."""
+    label: str = ""
+    """This tells one subset from another."""
+    sharing: Sharing | None = None
     bound: dict[tuple[str, Records], Any] = field(default_factory=dict, init=False, repr=False, compare=False)
     """The named fields that have been bound to these points."""
 
@@ -52,11 +72,27 @@ class Points:
         """The places at which to sample rasters, or None on a flowline that has no place on a map."""
         return self.xy if self.map_xy is None and self.xy.shape[1] == 2 else self.map_xy
 
-    def subset(self, chosen: NDArray[np.bool_]) -> "Points":
-        on_map = None if self.map_xy is None else self.map_xy[chosen]
-        needed = None if self.needed is None else self.needed[chosen]
-        open_sea = None if self.open_sea is None else self.open_sea[chosen]
-        return Points(self.xy[chosen], self.spacing[chosen], self.crs, on_map, self.named, needed, open_sea)
+    def subset(self, chosen: NDArray[np.bool_], label: str) -> "Points":
+        arrays = {name: getattr(self, name) for name in BY_POINT}
+        places, count = self.among or (np.arange(len(self)), len(self))
+        cut: Any = {name: values[chosen] for name, values in arrays.items() if values is not None}
+        return replace(self, **cut, among=(places[chosen], count), label=label)
+
+    def rows_of(self, values: NDArray) -> NDArray:
+        """Give these points' rows of an array that was given for the whole mesh."""
+        if self.among is None or not values.shape:
+            return values
+        if len(values) != self.among[1]:
+            raise InputError(f"has values of shape {values.shape}, but there are {self.among[1]} points")
+        return values[self.among[0]]
+
+    def layout[T](self, grid: Hashable, find: Callable[[], T]) -> T:
+        """Give how the whole mesh lies on a grid. Only a survey, or a rank that is alone, can `find` that."""
+        if self.sharing is None:
+            return find()
+        if self.sharing.is_survey:
+            self.sharing.layouts[self.label, grid] = find()
+        return self.sharing.layouts[self.label, grid]
 
     @property
     def is_needed(self) -> NDArray[np.bool_]:

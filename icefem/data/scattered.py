@@ -50,19 +50,22 @@ class ScatteredSampler:
             raise beyond_data(source, data, xy, points.crs)
         self._held = beyond.any(axis=1)
 
+        centre, low, high, widest = points.layout(
+            "scattered", lambda: (xy.mean(axis=0), xy.min(axis=0), xy.max(axis=0), points.spacing.max())
+        )
         self._mesh = None
         if raster.triangles is not None and len(self._used) == len(np.asarray(raster.x)):
-            self._mesh = data - xy.mean(axis=0), raster.triangles
+            self._mesh = data - centre, raster.triangles
             self._sizes = np.zeros(len(data))
             np.maximum.at(self._sizes, raster.triangles, np.sqrt(sizes_of(data[raster.triangles]))[:, None])
 
-        margin = 20 * self._spacing + points.spacing.max()
-        near = ((data > xy.min(axis=0) - margin) & (data < xy.max(axis=0) + margin)).all(axis=1)
+        margin = 20 * self._spacing + widest
+        near = ((data > low - margin) & (data < high + margin)).all(axis=1)
         if near.sum() >= 1000 and self._mesh is None:
             self._used, data = self._used[near], data[near]
         # Qhull loses digits on coordinates in the millions.
-        self._data, self._twin = np.unique(data - xy.mean(axis=0), axis=0, return_inverse=True)
-        self._xy = xy - xy.mean(axis=0)
+        self._data, self._twin = np.unique(data - centre, axis=0, return_inverse=True)
+        self._xy = xy - centre
         self._distance, self._nearest = spatial.KDTree(self._data).query(self._xy)
         self._known = np.zeros(0, dtype=bool)
         self._triangles = None

@@ -1,13 +1,11 @@
 """What a user should know before trusting a fit. Every function is collective, and gives sentences."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from icefem.arrays import Floats
 from icefem.errors import SolveError
 from icefem.inversion.objective import Objective, Trial
 from icefem.inversion.optimiser import Ending, Iterate
-from icefem.parallel import from_root
 from icefem.settings.inversion import Control
 
 _PROBE = 0.1
@@ -28,7 +26,7 @@ def fit_warnings(objective: Objective, best: Iterate, ending: Ending) -> list[st
         found.append(
             "The fit stalled: no step lowered its cost. Try another first guess or solver.tolerance."
         )
-    found += from_root(objective.glacier.comm, lambda: _poor_fits(objective, best.trial))
+    found += _poor_fits(objective, best.trial)
     if "thickness" in settings.controls and settings.controls[1:] and [*best.trial.misfits] == ["flux"]:
         found.append(
             "The balance alone cannot tell the thickness from the other controls, so the fit shares the "
@@ -90,27 +88,13 @@ def _has_no_effect(objective: Objective, trial: Trial, name: Control) -> bool:
         )
     except SolveError:
         return False
-
-    def squares() -> float:
-        changes = (
-            (data, data.predict(probed.predicted[kind]) - data.predict(trial.predicted[kind]))
-            for kind, data in objective.datasets.items()
-        )
-        return sum(
-            float(data.weights @ ((change**2).sum(axis=1) / data.errors**2)) for data, change in changes
-        )
-
-    return bool(
-        from_root(objective.glacier.comm, squares) * (np.log(objective.spreads[name]) / _PROBE) ** 2 < 1
+    squares = sum(
+        data.squared_change(trial.predicted[kind], probed.predicted[kind])
+        for kind, data in objective.datasets.items()
     )
+    return bool(squares * (np.log(objective.spreads[name]) / _PROBE) ** 2 < 1)
 
 
 def _unobserved(objective: Objective, name: Control) -> float:
-    acts = objective.gather(objective.controls.acts[name] * objective.glacier.footprint.areas)
-
-    def fraction() -> float:
-        places = np.vstack([data.places for data in objective.datasets.values()])
-        distances = KDTree(places).query(objective.whole.footprint.global_mesh.points)[0]
-        return float(acts[distances > objective.lengths[name]].sum() / acts.sum())
-
-    return from_root(objective.glacier.comm, fraction)
+    acts, integral = objective.controls.acts[name], objective.glacier.footprint.integral
+    return integral(acts * (objective.distances > objective.lengths[name])) / integral(acts)

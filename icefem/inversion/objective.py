@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from icefem import data
 from icefem.arrays import Flags, Floats
@@ -17,10 +18,12 @@ from icefem.formula import IN_DEPTH
 from icefem.inversion.adjoint import Adjoint, AdjointSource
 from icefem.inversion.apparent_balance import beside_measurements, flux_dataset
 from icefem.inversion.closed_form import ClosedForm
+from icefem.inversion.comparison import Comparison
 from icefem.inversion.controls import Controls, Logs, check_controls, values_of
 from icefem.inversion.observations import Dataset, read_datasets
 from icefem.inversion.prior import Prior
 from icefem.inversion.withheld import split
+from icefem.mesh.footprint import Footprint
 from icefem.momentum import catalogue
 from icefem.momentum.shared.balance import Problem
 from icefem.momentum.shared.weak import WeakBalance
@@ -47,7 +50,7 @@ class Trial:
     flow: Flow | None
     """Soundings alone need none."""
     predicted: dict[str, Floats]
-    """Each kind of observation at the global mesh's points, on the first rank."""
+    """Each kind of observation at the nodes of the whole glacier."""
     data_cost: float
     misfits: dict[str, float]
     """The rms misfit of each kind of observation."""
@@ -120,6 +123,20 @@ def observed(glacier: MeshedGlacier, observations: Observations) -> Any:
     return on_root(glacier.comm, read) or (None, None)
 
 
+def _shared(footprint: Footprint, datasets: Any) -> dict[str, Comparison]:
+    kinds = from_root(footprint.comm, lambda: list(datasets))
+    return {kind: Comparison(footprint, datasets and datasets[kind]) for kind in kinds}
+
+
+def _distances(footprint: Footprint, datasets: Any) -> Floats:
+    def find() -> Floats:
+        return KDTree(np.vstack([each.places for each in datasets.values()])).query(
+            footprint.global_mesh.points
+        )[0]
+
+    return footprint.scatter(on_root(footprint.comm, find))
+
+
 class Objective:
     """The cost of the whitened controls, which are (controls, owned nodes). Every method is collective."""
 
@@ -136,10 +153,12 @@ class Objective:
         self.window = Window(whole.first, active_region(whole.first, ice, ice, 0, floats=entry.floats))
         self.glacier = glacier = self.window.glacier
         self.controls = Controls(glacier, self.settings)
-        self.datasets, self.withheld = observed(whole, observations)
-        """The observations, which only the first rank has."""
-        self._kinds = from_root(comm, lambda: list(self.datasets))
-        self._judged = from_root(comm, lambda: list(self.datasets | self.withheld))
+        fitted, withheld = observed(whole, observations)
+        self.datasets, self.withheld = (_shared(whole.footprint, each) for each in (fitted, withheld))
+        self.distances = self.window.restrict(_distances(whole.footprint, fitted))
+        """This is how far each node is from the nearest observation that is fitted."""
+        del fitted, withheld
+        self._kinds, self._judged = list(self.datasets), list(self.datasets | self.withheld)
         self._has_gain = bool({"thickening", "flux"} & {*self._judged})
 
         usable = _usable(whole)
@@ -197,20 +216,15 @@ class Objective:
             nodal["flux"] = (gain / glacier.footprint.areas)[:, None]
         if "thickening" in self._judged:
             nodal["thickening"] = nodal["flux"] + net_source(state)[:, None]
-        predicted = {kind: self.gather(nodal[kind]) for kind in self._judged}
-        cost, misfits = from_root(
-            glacier.comm,
-            lambda: (
-                sum(data.cost(predicted[kind])[0] for kind, data in self.datasets.items()),
-                {kind: data.misfit(predicted[kind]) for kind, data in self.datasets.items()},
-            ),
-        )
+        predicted = {kind: self.window.extend(nodal[kind]) for kind in self._judged}
+        cost = sum(data.cost(predicted[kind]) for kind, data in self.datasets.items())
+        misfits = {kind: data.misfit(predicted[kind]) for kind, data in self.datasets.items()}
         return Trial(logs, state, flow, predicted, cost, misfits)
 
     def gradient(self, trial: Trial) -> dict[Control, Floats]:
         """Give the gradient of the last trial's data cost, with respect to each logarithm at each node."""
         slopes = {
-            kind: self.scatter(self.datasets and self.datasets[kind].cost(trial.predicted[kind])[1])
+            kind: self.window.restrict(self.datasets[kind].slopes(trial.predicted[kind]))
             for kind in self._kinds
         }
         rate, state = slopes.get("thickening"), trial.state

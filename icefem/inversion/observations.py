@@ -1,4 +1,4 @@
-"""The observations of a case, and how far a modelled glacier is from them. All is on the first rank."""
+"""The observations of a case, as the first rank reads them and finds them on the mesh."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,8 +17,6 @@ from icefem.mesh.sources import topology
 from icefem.settings.field import FieldLike
 from icefem.settings.inversion import Observations
 
-_OUTLIER = 3.0
-"""Beyond so many standard errors, a misfit's cost grows only in proportion to it."""
 _UNITS = {"velocity": "m/year", "thickness": "m", "thickening": "m/year"}
 _SHARES = {"velocity": 0.02, "thickness": 0.05}
 """A default error is this fraction of the value, and of the values' rms."""
@@ -38,50 +36,9 @@ class Dataset:
     """Neighbours that are not independent share a weight of 1."""
     is_speed: bool = False
 
-    @property
-    def freedom(self) -> float:
-        """This is how many independent numbers it holds."""
-        return float(self.weights.sum() * self.values.shape[1])
-
     def where(self, chosen: Flags) -> "Dataset":
         names, rows = ("places", "operator", "values", "errors", "weights"), np.flatnonzero(chosen)
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
-
-    def predict(self, modelled: Floats) -> Floats:
-        found = self.operator @ modelled
-        return np.sqrt((found**2).sum(axis=1, keepdims=True) + 1e-12) if self.is_speed else found
-
-    def cost(self, modelled: Floats) -> tuple[float, Floats]:
-        """Give the pseudo-Huber loss, and its derivative at the global mesh's points."""
-        predicted = self.predict(modelled)
-        misses = (predicted - self.values) / self.errors[:, None]
-        root = np.sqrt(1 + (misses**2).sum(axis=1) / _OUTLIER**2)
-        slopes = misses * (self.weights / self.errors / root)[:, None]
-        if self.is_speed:
-            slopes = slopes * (self.operator @ modelled) / predicted
-        return float(_OUTLIER**2 * self.weights @ (root - 1)), self.operator.T @ slopes
-
-    def misfit(self, modelled: Floats) -> float:
-        """Give the rms length of the difference."""
-        return float(np.sqrt(((self.predict(modelled) - self.values) ** 2).sum(axis=1).mean()))
-
-    def scores(self, modelled: Floats) -> dict[str, float]:
-        """Give the figures for a summary. The bias of a vector is that of its length."""
-        predicted = self.predict(modelled)
-        sizes = [
-            np.linalg.norm(each, axis=1) if each.shape[1] > 1 else each for each in (predicted, self.values)
-        ]
-        return {
-            "count": len(self.values),
-            "rms": float(np.sqrt((self.values**2).sum(axis=1).mean())),
-            "misfit": self.misfit(modelled),
-            "bias": float(np.mean(sizes[0] - sizes[1])),
-            "misfit_over_error": self.in_errors(modelled),
-        }
-
-    def in_errors(self, modelled: Floats) -> float:
-        """Give the rms of each component's difference over its error."""
-        return float(np.sqrt((((self.predict(modelled) - self.values) / self.errors[:, None]) ** 2).mean()))
 
 
 class _Reader:

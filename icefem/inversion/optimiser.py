@@ -10,7 +10,6 @@ from petsc4py import PETSc
 from icefem.arrays import Floats
 from icefem.errors import SolveError
 from icefem.inversion.objective import Objective, Trial
-from icefem.parallel import from_root
 from icefem.solvers.options import Options, install
 
 type Ending = Literal["converged", "limit", "stalled"]
@@ -49,9 +48,7 @@ def stronger_than(strength: float, objective: Objective, best: Iterate) -> float
     """
     if objective.settings.strength or not objective.has_errors or best.roughness == 0:
         return None
-    freedom = from_root(
-        objective.glacier.comm, lambda: sum(data.freedom for data in objective.datasets.values())
-    )
+    freedom = sum(data.freedom for data in objective.datasets.values())
     # The least cost is concave in the strength, with the roughness as its slope, so this never overshoots.
     stronger = min(strength + ((freedom - np.sqrt(2 * freedom)) / 2 - best.cost) / best.roughness, _STRONGEST)
     return float(stronger) if stronger > 1.5 * strength else None

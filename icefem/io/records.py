@@ -10,6 +10,13 @@ from icefem.settings.inversion import units_of
 
 THAWED = -1e-3
 """A base counts as thawed if it is less than this far from its melting point (°C)."""
+_SLAB = 2**14
+"""So many points' values are written at a time."""
+
+
+def slabs(count: int) -> list[slice]:
+    """Cut so many rows into slabs. A writer takes its arrays only so, since other ranks may hold them."""
+    return [slice(start, start + _SLAB) for start in range(0, count, _SLAB)]
 
 
 @dataclass(frozen=True)

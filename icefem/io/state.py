@@ -4,6 +4,7 @@ import functools
 import json
 import re
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from icefem.arrays import Floats
 from icefem.errors import InputError
 from icefem.io.atomic import replacing
+from icefem.io.classic import Stored, write_classic
 from icefem.io.migrations import migrated
 from icefem.io.records import Snapshot
 
@@ -78,32 +80,20 @@ _RESERVED |= {"node", "face", "edge", "corner", "level"}
 
 def write_state(path: Path, snapshot: Snapshot) -> None:
     """Write a snapshot, so that `read_state` returns it bit for bit."""
-    from netCDF4 import Dataset
-
-    # The classic format needs no file locks, which some clusters lack. Building it in memory leaves the
-    # report of a full disk to Python.
-    dataset = Dataset("state", "w", format="NETCDF3_64BIT_OFFSET", memory=1)
-    try:
-        dataset.set_fill_off()
-        dataset.setncatts(
-            {
-                "Conventions": "CF-1.11 UGRID-1.0",
-                "title": "State of an ice-flow run",
-                "source": "icefem",
-                "icefem_format_version": np.int32(FORMAT_VERSION),
-                "icefem_case": snapshot.case,
-                "icefem_counters": json.dumps(snapshot.counters, default=lambda number: number.item()),
-                "icefem_notes": json.dumps(snapshot.notes, default=lambda number: number.item()),
-            }
-        )
-        _add_mesh(dataset, snapshot)
-        _add_fields(dataset, snapshot)
-        _add(dataset, "end_mark", (), np.array(_END_MARK, np.int32), {"long_name": "mark of a complete file"})
-    finally:
-        content = bytes(dataset.close())
-    length = content.rindex(_END_MARK.to_bytes(4, "big")) + 4  # The rest is unused buffer.
+    attributes = {
+        "Conventions": "CF-1.11 UGRID-1.0",
+        "title": "State of an ice-flow run",
+        "source": "icefem",
+        "icefem_format_version": FORMAT_VERSION,
+        "icefem_case": snapshot.case,
+        "icefem_counters": json.dumps(snapshot.counters, default=lambda number: number.item()),
+        "icefem_notes": json.dumps(snapshot.notes, default=lambda number: number.item()),
+    }
+    variables = _mesh(snapshot)
+    _add_fields(variables, snapshot)
+    variables["end_mark"] = Stored((), np.array(_END_MARK), {"long_name": "mark of a complete file"})
     with replacing(path, durable=True) as stream:
-        stream.write(content[:length])
+        write_classic(stream, attributes, variables)
 
 
 def read_state(path: Path) -> Snapshot:
@@ -164,39 +154,31 @@ def _snapshot(dataset: "Dataset") -> Snapshot:
     )
 
 
-def _add(
-    dataset: "Dataset", name: str, dimensions: tuple[str, ...], values: NDArray, attributes: dict[str, Any]
-) -> None:
-    variable = dataset.createVariable(name, values.dtype, dimensions)
-    variable.setncatts(attributes)
-    variable[...] = values
-
-
-def _add_mesh(dataset: "Dataset", snapshot: Snapshot) -> None:
+def _mesh(snapshot: Snapshot) -> dict[str, Stored]:
     dimension = snapshot.points.shape[1]
     cell = "face" if dimension == 2 else "edge"
     connectivity = f"{cell}_node_connectivity"
-    dataset.createDimension("node", len(snapshot.points))
-    dataset.createDimension(cell, len(snapshot.cells))
-    dataset.createDimension("corner", snapshot.cells.shape[1])
     topology = {
         "cf_role": "mesh_topology",
         "long_name": "footprint of the ice",
-        "topology_dimension": np.int32(dimension),
+        "topology_dimension": dimension,
         "node_coordinates": "x y" if dimension == 2 else "map_x map_y",
         connectivity: "cells",
     }
-    _add(dataset, "mesh", (), np.zeros((), np.int32), topology)
-    corners = {"cf_role": connectivity, "long_name": "nodes of each cell", "start_index": np.int32(0)}
-    _add(dataset, "cells", (cell, "corner"), snapshot.cells.astype(np.int32), corners)
+    corners = {"cf_role": connectivity, "long_name": "nodes of each cell", "start_index": 0}
+    found = {
+        "mesh": Stored((), np.array(0), topology),
+        "cells": Stored((cell, "corner"), snapshot.cells, corners),
+    }
     for name, (values, description) in _coordinates(snapshot).items():
-        _add(dataset, name, ("node",), values.astype(np.float64), {"units": "m", **description})
+        found[name] = Stored(("node",), values.astype(np.float64), {"units": "m", **description})
     # Model years have no calendar, so this is a duration, and not a CF time coordinate.
-    _add(dataset, "time", (), np.array(float(snapshot.time)), {"units": "year", "long_name": "model time"})
+    found["time"] = Stored((), np.array(float(snapshot.time)), {"units": "year", "long_name": "model time"})
     if snapshot.crs is not None:
         on_map = snapshot.points if dimension == 2 else snapshot.map_points
         mapping = {} if on_map is None else grid_mapping(snapshot.crs, on_map)
-        _add(dataset, "crs", (), np.zeros((), np.int32), mapping | {"icefem_crs": snapshot.crs})
+        found["crs"] = Stored((), np.array(0), mapping | {"icefem_crs": snapshot.crs})
+    return found
 
 
 def _coordinates(snapshot: Snapshot) -> dict[str, tuple[NDArray, dict[str, str]]]:
@@ -222,28 +204,27 @@ def _coordinates(snapshot: Snapshot) -> dict[str, tuple[NDArray, dict[str, str]]
     }
 
 
-def _add_fields(dataset: "Dataset", snapshot: Snapshot) -> None:
+def _add_fields(variables: dict[str, Stored], snapshot: Snapshot) -> None:
     in_plane = snapshot.points.shape[1] == 2
     names = "x y time" if in_plane else "x map_x map_y time"
     place = {"mesh": "mesh", "location": "node", "coordinates": names}
     if snapshot.crs is not None and (in_plane or snapshot.map_points is not None):
         place["grid_mapping"] = "crs"
     if snapshot.levels is not None:
-        dataset.createDimension("level", len(snapshot.levels))
         about = {"long_name": "height above the base, over the thickness", "units": "1", "positive": "up"}
-        _add(dataset, "level", ("level",), snapshot.levels, about | {"axis": "Z"})
+        variables["level"] = Stored(("level",), snapshot.levels, about | {"axis": "Z"})
     for name, values in (snapshot.fields | snapshot.layered).items():
         attributes = {"long_name": name} | snapshot.attributes.get(name, {}) | place | {"icefem_field": name}
-        across = "level" if name in snapshot.layered else f"parts_{np.shape(values)[-1]}"
-        if np.ndim(values) == 2 and across not in dataset.dimensions:
-            dataset.createDimension(across, values.shape[1])
-        dimensions = (across, "node")[-np.ndim(values) :]
-        _add(dataset, _variable_name(name, dataset), dimensions, np.asarray(values, np.float64).T, attributes)
+        across = "level" if name in snapshot.layered else f"parts_{values.shape[-1]}"
+        dimensions = (across, "node")[-len(values.shape) :]
+        variables[_variable_name(name, variables)] = Stored(
+            dimensions, values, attributes, len(dimensions) == 2
+        )
 
 
-def _variable_name(field: str, dataset: "Dataset") -> str:
+def _variable_name(field: str, taken: Collection[str]) -> str:
     """Give the field's name if CF allows it and it is free, else a numbered one."""
     name, number = field, 0
-    while name in _RESERVED or name in dataset.variables or not re.fullmatch(r"[A-Za-z]\w{0,99}", name, re.A):
+    while name in _RESERVED or name in taken or not re.fullmatch(r"[A-Za-z]\w{0,99}", name, re.A):
         name, number = f"field_{number}", number + 1
     return name

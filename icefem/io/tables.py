@@ -13,7 +13,7 @@ import numpy as np
 from icefem.arrays import Floats
 from icefem.errors import InputError
 from icefem.io.atomic import replacing, writing
-from icefem.io.records import Snapshot
+from icefem.io.records import Snapshot, slabs
 
 type Cell = float | str | None
 
@@ -23,10 +23,11 @@ def write_surface(path: Path, snapshot: Snapshot, names: Iterable[str]) -> None:
     x."""
     columns = dict(zip("xy", snapshot.points.T, strict=False))
     columns |= {name: snapshot.fields[name] for name in names if name in snapshot.fields}
-    rows = np.column_stack(list(columns.values()))[np.lexsort(snapshot.points.T)]
+    order = np.lexsort(snapshot.points.T)
     with replacing(path) as stream:
         stream.write(_line(columns))
-        stream.writelines(_line(row.tolist()) for row in rows)
+        for rows in slabs(len(order)):
+            stream.write(_lines(np.column_stack([each[order[rows]] for each in columns.values()]).tolist()))
 
 
 class Timeseries:
@@ -135,9 +136,13 @@ def _strict(value: Any) -> Any:
 
 
 def _line(values: Iterable[Cell]) -> bytes:
+    return _lines([values])
+
+
+def _lines(rows: Iterable[Iterable[Cell]]) -> bytes:
     """Write numbers in the fewest digits that read back exactly."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(values)
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().encode()
 
 

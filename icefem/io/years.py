@@ -13,6 +13,7 @@ import numpy as np
 
 from icefem.errors import InputError
 from icefem.io.atomic import replacing, writing
+from icefem.io.records import slabs
 
 YEARS = "years"
 MARK = "icefem_years_format"
@@ -58,9 +59,12 @@ def write_record(path: Path, arrays: Mapping[str, Any]) -> None:
         replacing(path) as stream,
         zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
-        for name, values in {MARK: 1, **arrays}.items():
+        for name, values in {MARK: np.array(1), **arrays}.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.save(member, values)
+                about = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
+                np.lib.format.write_array_header_1_0(member, about)
+                for rows in slabs(len(values)) if values.shape else [()]:
+                    member.write(values[rows].tobytes())
 
 
 def read_record(path: Path, name: str) -> Any:

@@ -1,7 +1,7 @@
 """The footprint: the map-plane mesh on which all state lives."""
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -11,75 +11,61 @@ from numpy.typing import NDArray
 from icefem.arrays import Flags, Floats, Indices
 from icefem.errors import InputError
 from icefem.mesh import reference_cells
-from icefem.mesh.domain import Domain, Faces, Space, faces_by_rank, find_faces, outer_faces
+from icefem.mesh.cells import Cells
+from icefem.mesh.domain import Domain, Faces, Space
 from icefem.mesh.edges import Edges
 from icefem.mesh.global_mesh import GlobalMesh
-from icefem.mesh.nodes import Nodes, distribute, partition
+from icefem.mesh.nodes import Nodes
+from icefem.mesh.sharing import distribute, partition, quadratic_nodes
 from icefem.parallel import Comm, from_root
 
-EDGE = ""
-"""Among named faces, this is the key of the whole lateral boundary."""
 
-
-@dataclass(frozen=True)
-class Cut:
-    """A part of a global mesh."""
-
-    cells: Indices
-    loose: Flags
-    """At these points of the global mesh, a face that the cut leaves is no wall of any kind."""
+def _dealt(comm: Comm, global_mesh: Any) -> Cells:
+    """Give this rank's share of the first rank's mesh."""
+    if (count := from_root(comm, lambda: len(global_mesh.cells))) < comm.size:
+        raise InputError(
+            f"The mesh has {count} cells in the map plane, too few for {comm.size} ranks. Use fewer ranks."
+        )
+    cells: Any = global_mesh and Cells.of(global_mesh)
+    return comm.scatter(cells and [cells[part] for part in partition(cells.corners.mean(axis=1), comm.size)])
 
 
 class Footprint:
-    """A rank's part of a global mesh, or of a cut from it. Only the first rank has those: the rest give
-    None."""
+    """A rank's part of a global mesh, which only the first rank has: the rest give None.
 
-    def __init__(self, comm: Comm, global_mesh: GlobalMesh | None, cut: Cut | None = None) -> None:
-        self.comm = comm
+    A cut from that mesh gives this rank's `cells`, and a function for its `colours`.
+    """
+
+    def __init__(
+        self,
+        comm: Comm,
+        global_mesh: GlobalMesh | None,
+        cells: Cells | None = None,
+        colours: Callable[[], Indices] | None = None,
+    ) -> None:
+        self.comm, self._colours = comm, colours
         self.global_mesh: Any = global_mesh
-        kept = cut.cells if cut else slice(None)
-        self.cell_count, corners = from_root(comm, lambda: self.global_mesh.cells[kept].shape)
-        if self.cell_count < comm.size:
-            raise InputError(
-                f"The mesh has {self.cell_count} cells in the map plane, too few for {comm.size} ranks. "
-                "Use fewer ranks."
-            )
-        self.shape = reference_cells.FOOTPRINT_SHAPES[corners]
-        self._wrapped: Any = None
-        self._parts: list[Indices] | None = None
-        pieces, walls = None, None
-        if global_mesh is not None:
-            every = global_mesh.cells[:, [0, 1, 3, 2]] if corners == 4 else global_mesh.cells
-            cells = every[kept]
-            self._wrapped = global_mesh.originals[cells]
-            self._parts = partition(global_mesh.points[cells].mean(axis=1), comm.size)
-            named = {
-                name: find_faces(self.shape, cells, facets) for name, facets in global_mesh.boundaries.items()
-            }
-            edge = outer_faces(self.shape, self._wrapped)
-            if cut:
-                ends = self._wrapped[edge[:, :1], np.array(reference_cells.facets(self.shape))[edge[:, 1]]]
-                uncut = outer_faces(self.shape, global_mesh.originals[every]) @ [8, 1]
-                edge = edge[
-                    np.isin(8 * cut.cells[edge[:, 0]] + edge[:, 1], uncut) | ~cut.loose[ends].all(axis=1)
-                ]
-            walls = faces_by_rank({**named, EDGE: edge}, self._parts)
-            used = [np.unique(cells[part], return_inverse=True) for part in self._parts]
-            pieces = [
-                (points, global_mesh.points[points], local.reshape(-1, corners)) for points, local in used
-            ]
-        self._distribution = distribute(comm, self._parts and [self._wrapped[part] for part in self._parts])
-        self.nodes = self._distribution.nodes
-        self.walls: dict[str, Faces] = comm.scatter(walls)
-        self.point_numbers, self.points, self.point_cells = comm.scatter(pieces)
+        cells = cells or _dealt(comm, global_mesh)
+        self.cell_count: int = comm.allreduce(len(cells.points))
+        self.shape = reference_cells.FOOTPRINT_SHAPES[cells.points.shape[1]]
+        self._distribution = distribute(comm, cells.originals)
+        self.nodes, self.labels = self._distribution.nodes, self._distribution.labels
+        """The label of a node is its point of the global mesh."""
+        self.walls: dict[str, Faces] = {
+            name: np.argwhere(flags).astype(np.int32) for name, flags in cells.walls.items()
+        }
+        self.point_numbers, first, used = np.unique(cells.points, return_index=True, return_inverse=True)
+        self.points: Floats = cells.corners.reshape(cells.points.size, -1)[first]
+        self.point_cells = used.reshape(cells.points.shape)
         """This rank's points and cells unwrapped, as they are drawn, with the points' numbers in the global
         mesh."""
         self.point_nodes = np.empty(len(self.points), dtype=np.int32)
         self.point_nodes[self.point_cells] = self.nodes.cells
-        self.domain = Domain(self.shape, self.nodes, self.points[self.point_cells])
+        self.domain = Domain(self.shape, self.nodes, cells.corners)
         self.dimension = self.domain.dimension
-        self.positions: Floats = self.scatter(global_mesh and global_mesh.points)
+        self.positions: Floats = np.empty((len(self.nodes), self.dimension))
         """The position of each node, which on a seam is that of its near copy."""
+        self.positions[self.nodes.cells] = cells.positions
         self.edges = Edges(self.shape, self.nodes, self.domain.corners)
         self.corner_areas, self._moments = self._integrals()
         self.areas = self.nodes.from_corners(self.corner_areas)
@@ -119,15 +105,6 @@ class Footprint:
         beyond = np.zeros((len(self.global_mesh.points) - len(whole), *whole.shape[1:]), whole.dtype)
         return np.concatenate([whole, beyond])[self.global_mesh.originals]
 
-    def scatter_cells(self, whole: Any) -> Any:
-        """Give this rank's rows of an array with a row for each cell of the global mesh or cut."""
-        return self.comm.scatter(self._parts and [whole[part] for part in self._parts])
-
-    def gather_cells(self, values: Any) -> Any:
-        """Join the ranks' rows for their cells, on the first rank."""
-        parts = self.comm.gather(values)
-        return parts and np.concatenate(parts)[np.argsort(np.concatenate(self._parts or []))]
-
     def outward(self, faces: Faces) -> Floats:
         """Give, at each node, the outward normal times the node's share of these faces."""
         faces = faces[np.argsort(faces[:, 1], kind="stable")]
@@ -150,10 +127,7 @@ class Footprint:
     @cached_property
     def quadratic_nodes(self) -> Nodes:
         """The nodes of quadratic elements."""
-        if self._parts is None:
-            return distribute(self.comm, None).nodes
-        cells = reference_cells.quadratic_nodes(self.shape, self._wrapped)
-        return distribute(self.comm, [cells[part] for part in self._parts]).nodes
+        return quadratic_nodes(self.shape, self.nodes)
 
     def gradient(self, values: Floats, within: Flags | None = None) -> Floats:
         """Give a field's gradient, averaged over the cells round each node, as (nodes, dimension).
@@ -211,7 +185,7 @@ class Footprint:
     def _colour(self) -> Indices:
         from scipy.sparse import csr_array
 
-        cells = self._wrapped
+        cells = self.global_mesh.originals[self.global_mesh.cells]
         touches = csr_array(
             (np.ones(cells.size), (cells.ravel(), np.repeat(np.arange(len(cells)), cells.shape[1])))
         )
@@ -226,7 +200,7 @@ class Footprint:
     @cached_property
     def colours(self) -> Indices:
         """A number from 0 for each node, such that nodes of one colour have no neighbour in common."""
-        return self.scatter(self.global_mesh and self._colour())
+        return self._colours() if self._colours else self.scatter(self.global_mesh and self._colour())
 
     def beside(self, flags: Flags) -> Flags:
         """Give these nodes, and all that share a cell with one."""

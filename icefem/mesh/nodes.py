@@ -1,7 +1,4 @@
-"""Share cells and nodes out among ranks.
-
-icefem numbers its own nodes, which lets it wrap a periodic mesh and keep each column on one rank, in order.
-"""
+"""One rank's nodes, and how it exchanges their values with the other ranks."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,6 +26,11 @@ class Nodes:
     index_map: IndexMap
     cells: Indices
     """The nodes of each of this rank's cells."""
+
+    @classmethod
+    def of(cls, comm: Comm, owned: int, ghosts: Indices, owners: Indices, cells: Indices) -> "Nodes":
+        """Make them from how many this rank owns, and the numbers and owners of its ghosts. Collective."""
+        return cls(comm, IndexMap(comm, owned, ghosts, owners, _TAG), cells.astype(np.int32))
 
     @cached_property
     def owned(self) -> int:
@@ -104,67 +106,4 @@ class Nodes:
         """Give a column of nodes over each of these, numbered node * levels + level."""
         ghosts = (self.index_map.ghosts[:, None] * levels + np.arange(levels)).ravel()
         owners = np.repeat(self.index_map.owners, levels)
-        return Nodes(
-            self.comm, IndexMap(self.comm, self.owned * levels, ghosts, owners, _TAG), cells.astype(np.int32)
-        )
-
-
-@dataclass(frozen=True)
-class Distribution:
-    """How the whole mesh's nodes, which the first rank holds, correspond to each rank's."""
-
-    nodes: Nodes
-    originals: list[Indices] | None
-    """The first rank has, for each rank, the node of the whole mesh that each of its nodes is."""
-
-    def scatter(self, whole: Any) -> Any:
-        """Give each rank's rows of an array that the first rank holds."""
-        return self.nodes.comm.scatter(self.originals and [whole[rows] for rows in self.originals])
-
-    def gather(self, values: Any) -> Any:
-        """Give the whole array on the first rank, and None elsewhere."""
-        parts = self.nodes.comm.gather(values)
-        if self.originals is None or parts is None:
-            return None
-        size = max(int(rows.max()) for rows in self.originals) + 1
-        whole = np.zeros((size, *values.shape[1:]), dtype=values.dtype)
-        for rows, part in zip(self.originals, parts, strict=True):
-            whole[rows] = part
-        return whole
-
-
-def partition(centres: Floats, parts: int) -> list[Indices]:
-    """Give each rank's cells, by recursive bisection in the map plane, in an order that sweeps across it."""
-    if parts == 1:
-        extent = np.ptp(centres, axis=0)
-        if centres.shape[1] == 1 or not extent.all():
-            return [np.argsort(centres[:, extent.argmax()], kind="stable")]
-        along, across = centres.T if extent[0] >= extent[1] * (1 - 1e-6) else centres.T[::-1]
-        strip = np.floor((along - along.min()) / np.sqrt(extent.prod() / len(centres)) * 1.5 + 0.25)
-        return [np.lexsort((along, across, strip))]
-    order = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")
-    cut = len(order) * (parts // 2) // parts
-    halves = (order[:cut], parts // 2), (order[cut:], parts - parts // 2)
-    return [half[cells] for half, count in halves for cells in partition(centres[half], count)]
-
-
-def distribute(comm: Comm, cells_by_rank: list[Indices] | None) -> Distribution:
-    """Number the nodes of the cells that the first rank lists for each rank. The lowest rank owns a node."""
-    parts, originals = None, None
-    if cells_by_rank is not None:
-        size = max(int(cells.max()) for cells in cells_by_rank) + 1
-        owner, number, local = np.full(size, -1, np.int32), np.zeros(size, np.int64), np.zeros(size, np.int32)
-        parts, originals, start = [], [], 0
-        for rank, cells in enumerate(cells_by_rank):
-            used, first_use = np.unique(cells, return_index=True)
-            used = used[np.argsort(first_use)]
-            own, ghosts = used[owner[used] < 0], used[owner[used] >= 0]
-            owner[own], number[own] = rank, start + np.arange(len(own))
-            start += len(own)
-            originals.append(np.concatenate([own, ghosts]))
-            local[originals[-1]] = np.arange(len(used))
-            parts.append((len(own), number[ghosts], owner[ghosts], local[cells]))
-    owned, ghost_numbers, owners, local_cells = comm.scatter(parts)
-    return Distribution(
-        Nodes(comm, IndexMap(comm, owned, ghost_numbers, owners, _TAG), local_cells), originals
-    )
+        return Nodes.of(self.comm, self.owned * levels, ghosts, owners, cells)

@@ -6,7 +6,7 @@ import basix
 import basix.ufl
 import numpy as np
 
-from icefem.arrays import Floats, Indices
+from icefem.arrays import Floats
 
 FOOTPRINT_SHAPES = {2: "interval", 3: "triangle", 4: "quadrilateral"}
 EXTRUDED = {"interval": "quadrilateral", "triangle": "prism", "quadrilateral": "hexahedron"}
@@ -76,19 +76,6 @@ def column_element(shape: str, degree: int, vertical_degree: int) -> basix.ufl._
         min(degree, vertical_degree),
         highest,
     )  # fmt: skip
-
-
-def quadratic_nodes(shape: str, cells: Indices) -> Indices:
-    """Number each cell's nodes for quadratic elements: corners, middles of edges, and a quad's centre."""
-    start = int(cells.max()) + 1
-    middles = start + np.arange(len(cells))[:, None]
-    if shape == "interval":
-        return np.hstack([cells, middles])
-    ends = np.sort(cells[:, basix.topology(basix.CellType[shape])[1]], axis=2).astype(np.int64)
-    edges = np.unique(ends[..., 0] * start + ends[..., 1], return_inverse=True)[1].reshape(len(cells), -1)
-    if shape == "quadrilateral":
-        return np.hstack([cells, start + len(cells) + edges, middles])
-    return np.hstack([cells, start + edges])
 
 
 def gauss(shape: str, degree: int) -> Quadrature:

@@ -13,11 +13,12 @@ from icefem.data.interpolation import locate
 from icefem.errors import InputError, SolveError
 from icefem.jit import compile_form
 from icefem.mesh import reference_cells
+from icefem.mesh.cells import EDGE
 from icefem.mesh.domain import Domain, Faces, Rule, Space, faces_by_rank, find_faces, outer_faces
-from icefem.mesh.footprint import EDGE, Footprint
+from icefem.mesh.footprint import Footprint
 from icefem.mesh.global_mesh import GlobalMesh, GlobalVolumeMesh
 from icefem.mesh.matrices import multiply, row_matrix
-from icefem.mesh.nodes import distribute, partition
+from icefem.mesh.sharing import distribute, partition, quadratic_nodes
 from icefem.parallel import largest, on_root
 
 
@@ -57,12 +58,13 @@ class Unstructured:
     def __init__(self, footprint: Footprint, volume: Any, *, keep_shape: bool) -> None:
         self.footprint, comm = footprint, footprint.comm
         self._shape = {1: "triangle", 2: "tetrahedron"}[footprint.dimension]
-        self._cells = volume and volume.cells
         self._parts = volume and partition(volume.points[volume.cells, :-1].mean(axis=1), comm.size)
-        self._distribution = distribute(comm, volume and [volume.cells[part] for part in self._parts])
+        self._distribution = distribute(
+            comm, comm.scatter(volume and [volume.cells[part] for part in self._parts])
+        )
         nodes, scatter = self._distribution.nodes, self._distribution.scatter
         self._points = scatter(volume and volume.points)
-        self.point_numbers: Indices = scatter(volume and np.arange(len(volume.points)))
+        self.point_numbers: Indices = self._distribution.labels
         """This says which of the volume's points each node is."""
         self.domain = Domain(self._shape, nodes, self._points[nodes.cells])
         self.bed, self.top, self.walls = comm.scatter(volume and self._faces(volume))
@@ -149,8 +151,7 @@ class Unstructured:
 
     @cached_property
     def _quadratic(self) -> Any:
-        cells = self._parts and reference_cells.quadratic_nodes(self._shape, self._cells)
-        return distribute(self.domain.comm, self._parts and [cells[part] for part in self._parts]).nodes
+        return quadratic_nodes(self._shape, self.domain.nodes)
 
     def space(self, degree: int, vertical_degree: int, components: int) -> Space:
         if max(degree, vertical_degree) == 1:

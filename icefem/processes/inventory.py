@@ -1,5 +1,6 @@
 """What an inventory of glaciers lists beyond their size: the length, the balance and the equilibrium line."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,27 @@ from icefem.core.forcing import forcing, recent_years
 from icefem.core.process import Component, Row, Update
 from icefem.core.state import State
 from icefem.core.variables import Declared
-from icefem.data.interpolation import interpolator
+from icefem.data.interpolation import interpolation_matrix
 from icefem.data.units import WATER_DENSITY
-from icefem.parallel import from_root, on_root
+from icefem.mesh.probes import Probes
+from icefem.parallel import Comm, largest, on_root
 from icefem.settings.case import Case
+
+_BANDS = 100
+
+
+def _level_over(comm: Comm, surface: Floats, areas: Floats, below: float) -> float:
+    """Give the elevation below which so much of the ranks' areas lie. Only the nodes near it are gathered."""
+    low, high = -largest(comm, -surface), largest(comm, surface)
+    bands = np.minimum(((surface - low) / (high - low + 1e-300) * _BANDS).astype(int), _BANDS - 1)
+    sums = comm.allreduce(np.bincount(bands, areas, _BANDS).astype(float))
+    used = np.flatnonzero(sums)
+    holding = int(np.searchsorted(np.cumsum(sums[used])[:-1], below))
+    near = used[max(holding - 1, 0) : holding + 2]
+    surface, areas = np.hstack(comm.allgather(np.array([surface, areas])[:, np.isin(bands, near)]))
+    order = np.lexsort((areas, surface))
+    middles = sums[: near[0]].sum() + np.cumsum(areas[order]) - areas[order] / 2
+    return float(np.interp(below, middles, surface[order]))
 
 
 def _region(state: State) -> Floats:
@@ -52,40 +70,46 @@ class Inventory(Component):
                 "region": regions.names[present[largest]],
                 "points": lines[largest][::2].round(1).tolist(),
             }
-            return (interpolator(mesh.points, mesh.cells, middles), steps, owners), shown
+            return (
+                interpolation_matrix(mesh.points, mesh.cells, middles, mesh.originals),
+                steps,
+                owners,
+                shown,
+            )
 
-        self._lines: Any
-        self._lines, shown = (footprint.dimension == 2 and on_root(footprint.comm, trace)) or (None, None)
-        self._shown = footprint.comm.bcast(shown)
+        self._shown = None
+        if footprint.dimension == 2:
+            weights, steps, owners, shown = on_root(footprint.comm, trace) or [None] * 4
+            on_lines, self._shown = Probes(footprint, weights), footprint.comm.bcast(shown)
+            self._lines = on_lines, on_lines.scatter(steps), on_lines.scatter(owners)
         return Update()
 
     def _lengths(self, state: State) -> Floats:
         footprint, regions = state.glacier.footprint, state.glacier.regions
         if footprint.dimension == 1:
             return regions.integrals(state.covered)
-        covered = footprint.gather(1.0 * state.covered)
-
-        def measure() -> Floats:
-            on_lines, steps, owners = self._lines
-            return np.bincount(owners, steps * (on_lines(covered) > 0.5), len(regions.names))
-
-        return from_root(footprint.comm, measure)
+        on_lines, steps, owners = self._lines
+        lengths = np.bincount(
+            owners, steps * (on_lines(state.covered.astype(float)) > 0.5), len(regions.names)
+        )
+        return footprint.comm.allreduce(lengths.astype(float))
 
     def _balance(self, state: State) -> Floats:
         return forcing(state, recent_years(state))[0] * self._density / WATER_DENSITY
 
-    def _equilibrium_lines(self, state: State) -> dict[int, float]:
-        """Give the elevation that parts each glacier as its losses and gains do, and with -1 that of all."""
-        glacier = state.glacier
+    def _equilibrium_lines(self, state: State, indices: Iterable[int]) -> list[float | None]:
+        """Give the elevation that parts each glacier as its losses and gains do. -1 stands for all."""
+        glacier, found = state.glacier, []
         chosen = np.flatnonzero(state.covered[: glacier.footprint.nodes.owned])
         columns = glacier.regions.labels, state["surface"], glacier.footprint.areas, self._balance(state)
-        rows = np.hstack(glacier.comm.allgather(np.array([each[chosen] for each in columns])))
-        rows, found = rows[:, np.argsort(rows[1])], {}
-        for index in range(-1, len(glacier.regions.names)):
+        rows = np.array([each[chosen] for each in columns])
+        for index in indices:
             _, surface, areas, balance = rows[:, (rows[0] == index) | (index < 0)]
-            if (balance < 0).any() and (balance > 0).any():
-                losing = areas @ (1 - np.sign(balance)) / 2
-                found[index] = float(np.interp(losing, np.cumsum(areas) - areas / 2, surface))
+            parts = glacier.comm.allreduce(
+                np.array([areas @ (np.sign(balance) == sign) for sign in (-1, 0, 1)])
+            )
+            losing = parts[0] + parts[1] / 2
+            found.append(_level_over(glacier.comm, surface, areas, losing) if parts[0] and parts[2] else None)
         return found
 
     def totals(self, state: State) -> Row:
@@ -94,15 +118,16 @@ class Inventory(Component):
         return {
             "length": float(self._lengths(state).max()),
             "balance": gain / area if area else None,
-            "ela": None if self._has_climate else self._equilibrium_lines(state).get(-1),
+            "ela": None if self._has_climate else self._equilibrium_lines(state, [-1])[0],
         }
 
     def by_region(self, state: State) -> dict[str, Floats]:
-        regions, lines = state.glacier.regions, {} if self._has_climate else self._equilibrium_lines(state)
+        regions, count = state.glacier.regions, len(state.glacier.regions.names)
+        lines = [None] * count if self._has_climate else self._equilibrium_lines(state, range(count))
         return {
             "length": self._lengths(state),
             "balance": regions.means(self._balance(state), state.covered),
-            "ela": np.array([lines.get(index, np.nan) for index in range(len(regions.names))]),
+            "ela": np.array(lines, dtype=float),
         }
 
     def summary(self, state: State) -> dict[str, Any]:

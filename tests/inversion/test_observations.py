@@ -28,10 +28,10 @@ def test_gaps_and_the_ground_beyond_a_raster_carry_no_weight(tmp_path):
     xarray.Dataset({"s": (("y", "x"), speed, {"units": "m/day"})}, {"x": x, "y": y}).to_netcdf(
         tmp_path / "s.nc"
     )
-    data, points = read(speed={"file": tmp_path / "s.nc"})
+    data, _ = read(speed={"file": tmp_path / "s.nc"})
     assert len(data.values) == 28 and [X0 + 1000, Y0 + 1000] not in data.places.tolist()
     np.testing.assert_allclose(data.values[:, 0], (data.places[:, 0] - X0) * 365.2422, rtol=1e-6)
-    assert np.count_nonzero(data.cost(np.full((len(points), 2), 7.0))[1][:, 0]) == 28
+    assert np.count_nonzero(data.operator.sum(axis=0)) == 28
 
 
 def test_points_are_compared_where_they_are_with_their_own_errors(tmp_path):
@@ -50,7 +50,7 @@ def test_points_are_compared_where_they_are_with_their_own_errors(tmp_path):
     )
     assert data.values.tolist() == [[3, 4], [1, 2], [0, 0]]
     assert (data.errors.tolist(), data.weights.tolist()) == ([0.5, 2, 1], [0.5, 1, 0.5])
-    np.testing.assert_allclose(data.predict(points), data.places)
+    np.testing.assert_allclose(data.operator @ points, data.places)
     soundings = {"thickness": {"file": tmp_path / "a.csv", "column": "e"}, "where": f"x < {X0 + 3000}"}
     assert read(kind="thickness", speed=1, **soundings)[0].values.ravel().tolist() == [0.5, 1, 1]
 

@@ -13,8 +13,8 @@ from icefem.core.process import Update
 from icefem.core.state import State
 from icefem.core.transfer import Transfer
 from icefem.core.variables import Declared
-from icefem.mesh.global_mesh import GlobalMesh
 from icefem.mesh.submesh import Submesh
+from icefem.parallel import largest
 
 _TRACE = 0.1
 """Ice thinner than this fraction of `geometry.min_thickness` need not flow."""
@@ -74,8 +74,8 @@ def active_region(
     near, inner = footprint.beside(ice), ice & growing
     for _ in range(1 + slack):
         inner = footprint.beside(inner)
-    whole = footprint.global_mesh
-    inner = inner | near if nodes.anywhere(near) else footprint.scatter(whole and _first(whole))
+    is_first = footprint.labels == -largest(glacier.comm, -footprint.labels)
+    inner = inner | near if nodes.anywhere(near) else is_first
     for _ in range(4 * _FEWEST_NODES):
         if nodes.total(inner) < _FEWEST_NODES * glacier.comm.size:
             inner = footprint.beside(inner)
@@ -87,10 +87,6 @@ def active_region(
         inner = inner | footprint.edges.reachable(moored, state.floating)
         loose = state.floating & ~footprint.beside(unheld)
     return ActiveRegion(inner, loose, nodes.total(near), slack)
-
-
-def _first(global_mesh: GlobalMesh) -> Flags:
-    return np.arange(len(global_mesh.points)) == global_mesh.originals[0]
 
 
 class Window:

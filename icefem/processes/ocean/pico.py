@@ -17,7 +17,6 @@ from icefem.core.variables import Declared, InputKey
 from icefem.data.units import GIGATONNE, YEAR
 from icefem.errors import InputError
 from icefem.mesh.footprint import Footprint
-from icefem.parallel import on_root
 from icefem.processes.ocean.shelves import ShelfMelt, as_full, shelf_areas
 from icefem.settings.case import Case
 from icefem.settings.ocean import Pico
@@ -91,16 +90,13 @@ class PicoMelt(ShelfMelt):
                 derive=lambda state: self._layout(state)[:, 1].astype(float) + 1,
             ),
         )
-        self._layouts: WeakKeyDictionary[Footprint, tuple[Flags, Indices]] = WeakKeyDictionary()
-        """The last boxes on the whole footprint and on its window, with what they were made from."""
+        self._layouts: WeakKeyDictionary[Footprint, tuple[Flags, Indices, Any]] = WeakKeyDictionary()
+        """The last boxes on the whole footprint and on its window, with what they were made from and by."""
 
     def start(self, state: State) -> Update:
-        from icefem.processes.ocean.boxes import Boxes  # It loads much of SciPy.
-
         footprint = state.glacier.footprint
         if (footprint.dimension == 1) != (self._settings.width is not None):
             raise InputError("ocean.pico.width must be given on a flowline, and only there.")
-        self._boxes: Any = on_root(footprint.comm, lambda: Boxes(footprint.global_mesh, self._settings.boxes))
         return Update()
 
     def _layout(self, state: State) -> Indices:
@@ -108,13 +104,11 @@ class PicoMelt(ShelfMelt):
         kinds = wet & state.covered, ~state.floating, wet & ~state.covered
         nodal = np.column_stack([*kinds, glacier.on_ocean_walls, glacier.prescribed.nodes])
         if footprint not in self._layouts or footprint.nodes.anywhere(nodal != self._layouts[footprint][0]):
-            whole, areas = footprint.gather(nodal), footprint.gather(glacier.ground_areas)
+            from icefem.processes.ocean.boxes import Boxes  # It loads much of SciPy.
 
-            def cut() -> Indices:
-                is_original = footprint.global_mesh.originals == np.arange(len(whole))
-                return self._boxes(*(whole.T & is_original), areas)
-
-            self._layouts[footprint] = nodal, footprint.scatter(on_root(footprint.comm, cut))
+            boxes = self._layouts[footprint][2] if footprint in self._layouts else None
+            boxes = boxes or Boxes(footprint, self._settings.boxes)
+            self._layouts[footprint] = nodal, boxes(glacier.ground_areas, *nodal.T), boxes
         return self._layouts[footprint][1]
 
     def _means(self, state: State) -> Means:

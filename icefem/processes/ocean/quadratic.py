@@ -6,13 +6,12 @@ import numpy as np
 
 from icefem import data
 from icefem.arrays import Floats
-from icefem.core.inputs import Input
+from icefem.core.input_field import Input
 from icefem.core.process import Update
 from icefem.core.state import State
 from icefem.core.variables import NOT_NEGATIVE, Declared, InputKey
 from icefem.data.units import GIGATONNE, WATER_DENSITY
 from icefem.errors import InputError, warn
-from icefem.formula import OF_THE_STATE
 from icefem.processes.ocean.shelves import ShelfMelt, as_full, samples, shelf_areas
 from icefem.settings.case import Case
 
@@ -79,10 +78,7 @@ class QuadraticMelt(ShelfMelt):
                 data.Quantity(f"{TABLE}.observed_melt", "m/year", self._density),
             )
             given: Any = self._settings.observed_melt
-            chosen = glacier.footprint.gather(areas > 0)
-            observed = Input(
-                glacier, lambda points: data.bind_within(given, points, chosen, quantity, OF_THE_STATE)
-            )
+            observed = Input.within(glacier, given, areas > 0, quantity)
             return _by_basin(state, areas * observed(state))
         if isinstance(total, dict) and (others := total.keys() - {*names}):
             raise InputError(

@@ -14,7 +14,8 @@ import numpy as np
 
 from icefem import data
 from icefem.arrays import Flags, Floats, Indices
-from icefem.core.inputs import Input, require
+from icefem.core.input_field import Input
+from icefem.core.inputs import require
 from icefem.core.state import State
 from icefem.data.dated import MOST_BALANCE, Dated, read_dated
 from icefem.data.observed import observe
