@@ -60,13 +60,17 @@ class Resistance(Term):
     def _size(self, strain: Expr, at_rest: Expr | float) -> Expr:
         return _size(strain, self.floor + at_rest * self.typical)
 
-    def _linearised(self, strain: Expr, change: Expr, direction: Expr, at_rest: Expr) -> Expr:
-        """Give the change in k e that a change in e brings."""
+    def _modulus_and_slope(self, strain: Expr, at_rest: Expr) -> tuple[Expr, Expr]:
+        """Give k, and its derivative by the size of e."""
         size = self._size(strain, at_rest)
         if self.power is None:
             size = ufl.variable(size)
         modulus = self.modulus(size)
-        slope = ufl.diff(modulus, size) if self.power is None else self.power * modulus / size
+        return modulus, ufl.diff(modulus, size) if self.power is None else self.power * modulus / size
+
+    def _linearised(self, strain: Expr, change: Expr, direction: Expr, at_rest: Expr) -> Expr:
+        """Give the change in k e that a change in e brings."""
+        modulus, slope = self._modulus_and_slope(strain, at_rest)
         turn = ufl.dot(direction, change) * strain + ufl.dot(strain, change) * direction
         return modulus * change + slope / 2 * turn
 
@@ -76,8 +80,11 @@ class Resistance(Term):
 
     def tangent(self, trial_strain: Expr, direction: Expr, at_rest: Expr) -> Expr:
         """Give the Jacobian. A direction of e / |e| makes it Newton's, and one of zero makes it Picard's."""
-        stress = self._linearised(self.strain, trial_strain, direction, at_rest)
-        return self.weight * ufl.dot(stress, self.test_strain)
+        modulus, slope = (self.weight * each for each in self._modulus_and_slope(self.strain, at_rest))
+        trial, test, strain, turn = trial_strain, self.test_strain, self.strain, slope / 2 * direction
+        # In this order the compiler finds the symmetry, and works out each pair of entries once.
+        turning = ufl.dot(turn, trial) * ufl.dot(strain, test) + ufl.dot(strain, trial) * ufl.dot(turn, test)
+        return modulus * ufl.dot(trial, test) + turning
 
     def next_direction(self, old: Expr, direction: Expr, at_rest: Expr) -> Expr:
         """Give the stress's direction as a step from the strain `old` predicted it, within the unit ball."""

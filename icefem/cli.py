@@ -1,6 +1,7 @@
 """The `icefem` command. It imports little until a command runs, so that help is instant."""
 
 import atexit
+import ctypes
 import gc
 import sys
 import warnings
@@ -296,7 +297,16 @@ def _options(
     pass
 
 
+def _keep_freed_memory() -> None:
+    """By default glibc gives a step's arrays back to the system, and a tenth of a run goes to asking again."""
+    trim_threshold, mmap_threshold = -1, -3
+    if tune := getattr(ctypes.CDLL(None), "mallopt", None):
+        tune(trim_threshold, 2**28)
+        tune(mmap_threshold, 2**25)
+
+
 def main() -> None:
+    _keep_freed_memory()
     gc.set_threshold(100_000)  # Imports and UFL make many objects, and few cycles.
     atexit.register(gc.freeze)  # Nor is there any need to search them on the way out.
     app(prog_name="icefem")

@@ -1,11 +1,15 @@
-"""Compile UFL to machine code, through a cache that survives interruption and is safe to share."""
+"""Compile UFL and C to machine code, through a cache that survives interruption and is safe to share."""
 
+import ctypes
 import fcntl
 import functools
 import hashlib
 import os
 import platform
+import shlex
 import shutil
+import subprocess
+import sysconfig
 import time
 import uuid
 from collections.abc import Callable
@@ -118,6 +122,24 @@ def compile_form(form: ufl.Form) -> fem.Form:
     comm = form.ufl_domain().ufl_cargo().comm
     form.signature()  # It is kept, and takes most of the time. So all ranks find it at once, and not in turn.
     return _root_first(comm, lambda: fem.form(form, jit_options=_options(), jit_comm=MPI.COMM_SELF))
+
+
+@functools.cache
+def _library(source: Path, flags: tuple[str, ...], cache: Path) -> ctypes.CDLL:
+    name = f"{source.stem}_{hashlib.sha256(source.read_bytes() + repr(flags).encode()).hexdigest()[:16]}.so"
+    ready = Path(os.environ.get("ICEFEM_COMPILED") or cache.parent, cache.name, name)
+    if not (path := ready if ready.exists() else cache / name).exists():
+        compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
+        draft = cache / f"{uuid.uuid4().hex}.partial"
+        subprocess.run([*compiler, "-shared", "-fPIC", *flags, source, "-o", draft], check=True)
+        draft.replace(path)
+    return ctypes.CDLL(path)
+
+
+def compile_library(comm: Comm, source: Path, **macros: int | str) -> ctypes.CDLL:
+    """Give the functions of a C file."""
+    flags = *_options()["cffi_extra_compile_args"], *(f"-D{name}={value}" for name, value in macros.items())
+    return _root_first(comm, lambda: _library(source, flags, _options()["cache_dir"]))
 
 
 def compile_expression(comm: Comm, expression: ufl.core.expr.Expr, points: Floats) -> fem.Expression:

@@ -1,4 +1,4 @@
-"""The ice body of one state, unwrapped, as ParaView and scripts get it."""
+"""The ice body of one state, unwrapped, as scripts get it."""
 
 from functools import cached_property
 from typing import Any
@@ -6,56 +6,50 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from icefem.arrays import Flags, Floats, Indices
+from icefem.arrays import Floats, Indices
 from icefem.core.flow import Flow
 from icefem.core.glacier import MeshedGlacier
 from icefem.core.state import ELEVATIONS, State
-from icefem.core.variables import SPEED
 from icefem.errors import InputError
-from icefem.io.records import Piece
 from icefem.mesh import reference_cells
 from icefem.mesh.columns import stack_cells
 from icefem.mesh.standard import StandardMesh
 
 
-def _in_three_dimensions(rows: Floats) -> Floats:
+def in_three_dimensions(rows: Floats) -> Floats:
     return np.insert(rows, 1, 0, axis=1) if rows.shape[1] == 2 else rows
 
 
-def _layered_where_icy(cells: Indices, has_ice: Flags, levels: int) -> tuple[Indices, Flags]:
-    """Stack cells with one layer over bare ground, and say which of the columns' points they use."""
-    is_icy = has_ice[cells.T].any(axis=0)
-    columns, is_top = np.divmod(stack_cells(cells[~is_icy], 1), 2)
-    stacked = np.vstack([stack_cells(cells[is_icy], levels - 1), columns * levels + is_top * (levels - 1)])
-    used = np.zeros(len(has_ice) * levels, dtype=bool)
-    used[stacked] = True
-    return (np.cumsum(used, dtype=stacked.dtype) - 1)[stacked], used
+def column_points(state: State, points: Indices, levels: Indices) -> Floats:
+    """Give the positions of these levels over these of the footprint's points."""
+    glacier, footprint, under = state.glacier, state.glacier.footprint, state.glacier.footprint.point_nodes
+    bases = state.base[under] + footprint.points @ glacier.tilt
+    heights = bases[points] + state.effective_thickness[under][points] * glacier.levels[levels]
+    return np.column_stack([footprint.points.take(points, axis=0), heights])
+
+
+def on_levels(state: State) -> dict[str, Floats]:
+    """Give the layered variables that frames have, at the body's nodes. Collective."""
+    glacier = state.glacier
+    names = [name for name, each in glacier.variables.items() if each.in_frames and each.on_levels]
+    return {name: state[name][:, glacier.column.shared].ravel() for name in names}
 
 
 class UnwrappedBody:
     """This rank's part of the ice body. Every method is collective."""
 
-    def __init__(self, state: State, flow: Flow, *, thin_where_bare: bool = False) -> None:
+    def __init__(self, state: State, flow: Flow) -> None:
         self._glacier = glacier = state.glacier
         self._state, self._interior = state, flow.interior
-        footprint, levels = glacier.footprint, glacier.levels
+        footprint, count = glacier.footprint, len(glacier.levels)
         self.shape: Any
         if glacier.extruded:
-            under, count = footprint.point_nodes, len(levels)
             self.shape = reference_cells.EXTRUDED[footprint.shape]
-            kept: Any = slice(None)
-            if thin_where_bare and footprint.dimension == 2:
-                self.cells, kept = _layered_where_icy(
-                    footprint.point_cells, state.thickness[under] > 0, count
-                )
-            else:
-                self.cells = stack_cells(footprint.point_cells, count - 1)
-            points, level = np.divmod(np.arange(len(under) * count)[kept], count)
-            bases = state.base[under] + footprint.points @ glacier.tilt
-            heights = bases[points] + state.effective_thickness[under][points] * levels[level]
-            self.points = np.column_stack([footprint.points[points], heights])
+            self.cells = stack_cells(footprint.point_cells, count - 1)
+            points, level = np.divmod(np.arange(len(footprint.points) * count), count)
+            self.points = column_points(state, points, level)
             self._nodes, self.numbers = (
-                each[points] * count + level for each in (under, footprint.point_numbers)
+                each[points] * count + level for each in (footprint.point_nodes, footprint.point_numbers)
             )
             self._thickness = np.repeat(state.thickness, count)
         else:
@@ -76,23 +70,7 @@ class UnwrappedBody:
             "velocity": interior.velocity * has_ice[:, None],
             **{name: rows * has_ice for name, rows in nodal.items()},
         }
-        return {name: rows[self._nodes] for name, rows in (nodal | self._declared(on_levels=True)).items()}
-
-    def _declared(self, *, on_levels: bool) -> dict[str, Floats]:
-        """Give the variables that frames have, at the body's nodes."""
-        glacier, found = self._glacier, {}
-        for name, variable in glacier.variables.items():
-            if variable.in_frames and variable.on_levels == on_levels:
-                values = self._state[name]
-                if on_levels:
-                    found[name] = values[:, glacier.column.shared].ravel()
-                else:
-                    found[name] = (
-                        np.repeat(values, len(glacier.levels))
-                        if glacier.extruded
-                        else glacier.body.lift(values)
-                    )
-        return found
+        return {name: rows[self._nodes] for name, rows in (nodal | on_levels(self._state)).items()}
 
     def quadratic_velocity(self) -> Floats | None:
         """Give the velocity at each cell's quadratic nodes, if the model has more than the corners'."""
@@ -105,27 +83,13 @@ class UnwrappedBody:
         )
         return self._interior.quadratic(places) * (thickness > 0)[..., None]
 
-    def piece(self) -> Piece:
-        """Give this rank's piece of a frame of flow.pvd."""
-        has_ice, cells = self._thickness[self._nodes, None] > 0, self.cells
-        velocity = _in_three_dimensions(self._interior.velocity[self._nodes] * has_ice)
-        if self.shape in ("quadrilateral", "hexahedron"):
-            cells = cells.take([0, 1, 3, 2, 4, 5, 7, 6][: cells.shape[1]], axis=1)
-        declared = self._declared(on_levels=True) | self._declared(on_levels=False)
-        nodal = {"thickness": self._thickness, **self._interior.scalars, **declared}
-        units = {name: self._glacier.variables[name].units for name in ("thickness", *declared)}
-        units |= dict.fromkeys(self._interior.scalars, "Pa") | {"velocity": SPEED, "speed": SPEED}
-        values = {"velocity": velocity, "speed": np.sqrt(np.einsum("na,na->n", velocity, velocity))}
-        values |= {name: rows[self._nodes] for name, rows in nodal.items()}
-        return Piece(_in_three_dimensions(self.points), cells, self.shape, values, units)
-
     def whole(self, names: list[str]) -> dict[str, Floats]:
         """Give any of the positions, the velocity and the pressure on every rank, as `Result` has them."""
         glacier, found = self._glacier, {}
         numbers = np.concatenate(glacier.comm.allgather(self.numbers))
         for name in names:
             own = self.points if name == "positions" else self.fields[name]
-            own = _in_three_dimensions(own) if own.ndim == 2 else own
+            own = in_three_dimensions(own) if own.ndim == 2 else own
             rows = np.empty((numbers.max() + 1, *own.shape[1:]))
             rows[numbers] = np.concatenate(glacier.comm.allgather(own))
             found[name] = rows.reshape(-1, len(glacier.levels), *own.shape[1:]) if glacier.extruded else rows

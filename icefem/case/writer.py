@@ -10,11 +10,12 @@ from typing import Any
 
 from icefem.arrays import Floats
 from icefem.case import snapshots
-from icefem.case.body import UnwrappedBody
+from icefem.case.frames import Frame
 from icefem.case.provenance import Provenance
 from icefem.case.yearly_maps import YearlyMaps, keeps_maps
 from icefem.core.glacier import MeshedGlacier
 from icefem.core.process import Row
+from icefem.core.state import State
 from icefem.errors import IcefemError
 from icefem.evolution.coupler import Checkpoint
 from icefem.io import vtk
@@ -98,7 +99,7 @@ class Writer:
         )
         if case.regions:
             on_root(comm, lambda: protect([folder / REGIONS], input_files(case)))
-        self._framed: Checkpoint | None = None
+        self._framed: tuple[weakref.ref[State], weakref.ref[Checkpoint]] | None = None
         self._deferred: weakref.finalize | None = None
 
     def begin(self, glacier: MeshedGlacier, provenance: Provenance, resumed: float | None) -> None:
@@ -159,18 +160,20 @@ class Writer:
         Without a schedule any frame may be the run's last, so it gets the exact flow too.
         """
         framed = self._framed
-        is_same = framed and (framed.state is current.state if self._schedule else framed is current)
+        is_same = framed and (framed[0]() is current.state if self._schedule else framed[1]() is current)
         return current.state.time == self._frame_year and not is_same
 
     def _draw(self, current: Checkpoint) -> None:
         assert current.flow is not None
-        piece = UnwrappedBody(current.state, current.flow, thin_where_bare=True).piece()
-        year = current.state.time
+        pieces, year = Frame(current.state, current.flow), current.state.time
         frame = self._frame - (year == self._frame_year)
         with together(self._comm):
-            vtk.write_piece(self._folder, frame, self._comm.rank, piece)
-        on_root(self._comm, lambda: vtk.write_frame(self._folder, frame, year, self._comm.size, piece))
-        self._frame, self._drawn, self._frame_year, self._framed = frame + 1, year, year, current
+            for part, piece in enumerate(pieces):
+                vtk.write_piece(self._folder, frame, self._comm.rank, piece, part)
+        parts = self._comm.gather(part + 1)
+        on_root(self._comm, lambda: vtk.write_frame(self._folder, frame, year, parts, piece))
+        self._frame, self._drawn, self._frame_year = frame + 1, year, year
+        self._framed = weakref.ref(current.state), weakref.ref(current)
 
     def has_saved(self, year: float) -> bool:
         return self._saved == year

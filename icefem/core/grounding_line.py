@@ -98,7 +98,7 @@ class GroundingLine:
         """
         shape, corners = self._footprint.shape, (self.level * self.weights)[self._footprint.nodes.cells]
         fractions = (corners < 0).astype(float)
-        cut = np.ptp(fractions.T, axis=0) > 0
+        cut = fractions @ np.ones(corners.shape[1]) % corners.shape[1] > 0
         points = reference_cells.subcells(shape, DIVISIONS[shape])[0]
         basis = reference_cells.lagrange(shape, 1).tabulate(1, points)
         table, nearest = basis @ corners[cut].T, np.isclose(basis[0], basis[0].max(axis=1, keepdims=True))

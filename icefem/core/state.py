@@ -113,7 +113,15 @@ class State:
         if update.fields.get("bed", self.bed) is not self.bed:
             scalars["bed_moved"] = 1
         if update.fields:
-            return State(self.glacier, self.time, {**self.fields, **update.fields}, scalars, self.span)
+            later = State(self.glacier, self.time, {**self.fields, **update.fields}, scalars, self.span)
+            is_alike = update.fields.keys().isdisjoint(("bed", "thickness", HEAVE))
+            if (
+                is_alike
+                and "grounding_line" in vars(self)
+                and {*self.glacier.inputs["ocean.sea_level"].uses} <= {"t"}
+            ):
+                later.grounding_line = self.grounding_line
+            return later
         same = copy.copy(self)
         same.scalars = scalars
         return same
@@ -156,7 +164,7 @@ class State:
     @property
     def cell_thickness(self) -> Floats:
         """The mean effective thickness over each cell's corners, as (cells, 1)."""
-        return self.effective_thickness[self.glacier.footprint.nodes.cells.T].mean(axis=0)[:, None]
+        return self.effective_thickness[self.glacier.footprint.nodes.corners].mean(axis=0)[:, None]
 
     @property
     def frozen(self) -> Flags:

@@ -1,6 +1,6 @@
 """flow.pvd: the moving ice body, for ParaView and pyvista.
 
-flow.pvd lists a .pvtu file a frame, which lists a .vtu file a rank. Each is written after those that it
+flow.pvd lists a .pvtu file a frame, which lists the ranks' .vtu files. Each is written after those that it
 lists, so a reader never meets an unfinished frame.
 """
 
@@ -26,8 +26,9 @@ FRAMES = "flow"
 XML_HEADING = b"<?xml version='1.0' encoding='utf-8'?>\n"
 """VTK and ParaView spell it otherwise, so it tells icefem's own files from theirs."""
 
-_FRAME_FILE = re.compile(rf"frame_(\d+)(\.pvtu|_rank_\d+\.vtu)({re.escape(PARTIAL)})?")
+_FRAME_FILE = re.compile(rf"frame_(\d+)(\.pvtu|_rank_\d+(?:_\d+)?\.vtu)({re.escape(PARTIAL)})?")
 _CLOSING, _LONGEST_ENDING = b"  </Collection>\n</VTKFile>", 100
+_CHUNK = 2**18
 _CELL_TYPES: dict[Any, int] = {
     "triangle": 5,
     "quadrilateral": 9,
@@ -52,25 +53,23 @@ def _as_tetrahedra(prisms: Piece) -> Piece:
     return replace(prisms, cells=cells.reshape(-1, 4), shape="tetrahedron")
 
 
-def write_piece(folder: Path, frame: int, rank: int, piece: Piece) -> None:
-    """Write one rank's part of a frame. VTK writes to memory, since it does not report a full disk."""
-    from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
-    from vtkmodules.vtkCommonCore import vtkDataArray, vtkPoints
+def write_piece(folder: Path, frame: int, rank: int, piece: Piece, part: int = 0) -> None:
+    """Write a part of one rank's share of a frame. VTK writes to memory, since it does not report a full disk."""
+    from vtkmodules.util.numpy_support import numpy_to_vtk
+    from vtkmodules.vtkCommonCore import VTK_TYPE_INT32, vtkDataArray, vtkPoints
     from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkUnstructuredGrid
     from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
     piece = _as_tetrahedra(piece) if piece.shape == "prism" else piece
     grid, points = vtkUnstructuredGrid(), vtkPoints()
     cells, writer = vtkCellArray(), vtkXMLUnstructuredGridWriter()
-    points.SetData(numpy_to_vtk(piece.points, deep=True))
-    cells.SetData(
-        piece.cells.shape[1], numpy_to_vtkIdTypeArray(piece.cells.astype(np.int64).ravel(), deep=True)
-    )
-    cells.ConvertToSmallestStorage()
+    points.SetData(numpy_to_vtk(piece.points))
+    corners = numpy_to_vtk(piece.cells.ravel(), deep=True, array_type=VTK_TYPE_INT32)
+    cells.SetData(piece.cells.shape[1], corners)
     grid.SetPoints(points)
     grid.SetCells(_CELL_TYPES[piece.shape], cells)
     for name, values in piece.fields.items():
-        (array := numpy_to_vtk(values, deep=True)).SetName(name)
+        (array := numpy_to_vtk(values)).SetName(name)
         vtkDataArray.UNITS_LABEL().Set(array.GetInformation(), piece.units.get(name, ""))
         grid.GetPointData().AddArray(array)
     grid.GetPointData().SetActiveVectors("velocity")
@@ -82,17 +81,20 @@ def write_piece(folder: Path, frame: int, rank: int, piece: Piece) -> None:
     writer.SetHeaderTypeToUInt64()
     writer.WriteToOutputStringOn()
     writer.Write()
-    content = writer.GetOutputString().encode()
+    content = writer.GetOutputString()
     with writing(folder / FRAMES):
         (folder / FRAMES).mkdir(exist_ok=True)
-    with replacing(folder / FRAMES / _piece_name(frame, rank)) as stream:
-        stream.writelines([XML_HEADING, memoryview(content)[content.index(b"<VTKFile") :]])
+    with replacing(folder / FRAMES / _piece_name(frame, rank, part)) as stream:
+        stream.write(XML_HEADING)
+        for start in range(content.index("<VTKFile"), len(content), _CHUNK):
+            stream.write(content[start : start + _CHUNK].encode())
 
 
-def write_frame(folder: Path, frame: int, time: float, ranks: int, piece: Piece) -> None:
+def write_frame(folder: Path, frame: int, time: float, parts: list[int], piece: Piece) -> None:
     """Join the ranks' pieces into a frame. It must follow the last in flow.pvd, or be that one.
 
-    Call it on one rank, once all pieces are written. `piece` only gives the names and shapes of the fields.
+    Call it on one rank, once each rank has written so many `parts`. `piece` only gives the names and shapes
+    of the fields.
     """
     root, grid = _document("PUnstructuredGrid")
     SubElement(SubElement(grid, "PPoints"), "PDataArray", type="Float64", NumberOfComponents="3")
@@ -103,8 +105,9 @@ def write_frame(folder: Path, frame: int, time: float, ranks: int, piece: Piece)
         SubElement(
             array, "InformationKey", name="UNITS_LABEL", location="vtkDataArray"
         ).text = piece.units.get(name)
-    for rank in range(ranks):
-        SubElement(grid, "Piece", Source=_piece_name(frame, rank))
+    for rank, count in enumerate(parts):
+        for part in range(count):
+            SubElement(grid, "Piece", Source=_piece_name(frame, rank, part))
     _save(_frame_path(folder, frame), root)
     if frame == 0 or not _append_to_collection(folder, frame, time):
         _write_collection(folder, frame_times(folder) | {frame: time})
@@ -196,8 +199,8 @@ def _frame_path(folder: Path, frame: int) -> Path:
     return folder / FRAMES / f"frame_{frame:04d}.pvtu"
 
 
-def _piece_name(frame: int, rank: int) -> str:
-    return f"frame_{frame:04d}_rank_{rank}.vtu"
+def _piece_name(frame: int, rank: int, part: int) -> str:
+    return f"frame_{frame:04d}_rank_{rank}{f'_{part}' if part else ''}.vtu"
 
 
 def _document(kind: str) -> tuple[Element, Element]:

@@ -102,7 +102,7 @@ class Domain:
             cpp.mesh.to_type(shape),
             nodes.index_map,
             IndexMap(self.comm, len(corners)),
-            cpp.graph.AdjacencyList_int32(np.ascontiguousarray(nodes.cells)),
+            cpp.graph.AdjacencyList_int32(np.ascontiguousarray(nodes.cells, np.int32)),
             None,
         )
         geometry = dolfinx.mesh.create_geometry(
@@ -122,7 +122,7 @@ class Domain:
     def _functions(self, element: basix.ufl._ElementBase, nodes: Nodes) -> fem.FunctionSpace:
         cpp, size = dolfinx.cpp, element.block_size
         compiled = fem.finiteelement(self.mesh.topology.cell_type, element, np.float64)._cpp_object
-        cells = cpp.graph.AdjacencyList_int32(np.ascontiguousarray(nodes.cells))
+        cells = cpp.graph.AdjacencyList_int32(np.ascontiguousarray(nodes.cells, np.int32))
         dofmap = cpp.fem.DofMap(
             cpp.fem.create_element_dof_layout(compiled, []), nodes.index_map, size, cells, size
         )
@@ -163,6 +163,16 @@ class Domain:
             self._functions(
                 element, Nodes(self.comm, IndexMap(self.comm, len(rule.cells) * count), numbering)
             )
+        )
+
+    def runs(self, numbers: Indices, size: int) -> fem.FunctionSpace:
+        """Give a space that only stands for an array, in which each cell has some runs of so many values."""
+        count = numbers.shape[1]
+        element = basix.ufl.quadrature_element(
+            self.shape, (size,), points=np.zeros((count, self.dimension)), weights=np.ones(count)
+        )
+        return self._functions(
+            element, Nodes(self.comm, IndexMap(self.comm, int(numbers.max()) + 1), numbers)
         )
 
     def _measure(self, quadrature: Quadrature, cells: Indices | None = None) -> ufl.Measure:

@@ -1,5 +1,6 @@
 """The edges of a footprint's cells, along which ice passes from node to node."""
 
+import copy
 from functools import cached_property
 
 import basix
@@ -20,13 +21,17 @@ class Edges:
     def __init__(self, shape: str, nodes: Nodes, corners: Floats) -> None:
         self._nodes = nodes
         tails, heads = np.array(basix.topology(basix.CellType[shape])[1]).T
-        self.tails: Indices = nodes.cells[:, tails]
-        self.heads: Indices = nodes.cells[:, heads]
+        self._ends = np.stack([nodes.cells.take(each, axis=1) for each in (tails, heads)])
+        self.tails, self.heads = self._ends
         self.vectors = corners[:, heads] - corners[:, tails]
         self.lengths = np.linalg.norm(self.vectors, axis=2)
         self._tail_corner, self._head_corner = np.eye(corners.shape[1])[[tails, heads]]
         self.incidence = self._head_corner - self._tail_corner
         """This is what each corner gains from a unit flux along each edge, as (edges, corners)."""
+        unit = np.eye(len(tails))[..., None]
+        self._placing = [
+            (unit * each).reshape(len(tails), -1) for each in (self._tail_corner, self._head_corner)
+        ]
         self._inverse = np.linalg.pinv(self.incidence)
 
     def fluxes(self, gains: Floats) -> Floats:
@@ -39,7 +44,28 @@ class Edges:
 
     def ends(self, values: Floats) -> Floats:
         """Give a nodal array at the tails and at the heads, as (2, cells, edges)."""
-        return np.stack([values[self.tails], values[self.heads]])
+        return values.take(self._ends, axis=0)
+
+    def middle(self, values: Floats) -> Floats:
+        """Give the mean of a nodal array over the two ends."""
+        tails, heads = self.ends(values / 2)
+        return tails + heads
+
+    def along(self, vectors: Floats) -> Floats:
+        """Give the product of each edge with a vector on it."""
+        return sum(np.moveaxis(vectors * self.vectors, 2, 0))  # NumPy is slow to sum along a short last axis.
+
+    def among(self, cells: Indices) -> "Edges":
+        """Give the edges of only these cells, between the same nodes."""
+        part = copy.copy(self)
+        part._nodes, part._ends = self._nodes.among(cells), self._ends.take(cells, axis=1)
+        (part.tails, part.heads), part.vectors, part.lengths = (
+            part._ends,
+            self.vectors[cells],
+            self.lengths[cells],
+        )
+        vars(part).pop("_neighbours", None)
+        return part
 
     def upstream[T: np.generic](self, values: NDArray[T], fluxes: Floats) -> NDArray[T]:
         """Give a nodal array at the end that each flux leaves."""
@@ -52,7 +78,8 @@ class Edges:
 
     def by_corner(self, at_tails: Floats, at_heads: Floats) -> Floats:
         """Give values at the two ends as (cells, edges, corners), with zeros at the other corners."""
-        return at_tails[..., None] * self._tail_corner + at_heads[..., None] * self._head_corner
+        by_tail, by_head = self._placing
+        return (at_tails @ by_tail + at_heads @ by_head).reshape(*at_tails.shape, -1)
 
     def collect(self, at_tails: Floats, at_heads: Floats) -> Floats:
         """Give, at each node, the sum over the ends that meet there."""
@@ -60,7 +87,7 @@ class Edges:
 
     def gain(self, fluxes: Floats) -> Floats:
         """Give what each node receives, less what it sends."""
-        return self.collect(-fluxes, fluxes)
+        return self._nodes.from_corners(fluxes @ self.incidence)
 
     def sent(self, fluxes: Floats) -> Floats:
         """Give what each node sends."""
@@ -68,13 +95,12 @@ class Edges:
 
     def received(self, fluxes: Floats) -> Floats:
         """Give what each node receives."""
-        return self.sent(-fluxes)
+        return self.collect(np.maximum(-fluxes, 0), np.maximum(fluxes, 0))
 
     def largest(self, at_tails: Floats, at_heads: Floats) -> Floats:
         """Give, at each node, the largest value of the ends that meet there."""
         largest = np.full(len(self._nodes), -np.inf)
-        np.maximum.at(largest, self.tails.ravel(), at_tails.ravel())
-        np.maximum.at(largest, self.heads.ravel(), at_heads.ravel())
+        np.maximum.at(largest, self._ends.ravel(), np.concatenate([at_tails, at_heads], axis=None))
         return self._nodes.largest(largest)
 
     def largest_beside(self, values: Floats) -> Floats:
@@ -83,7 +109,7 @@ class Edges:
 
     @cached_property
     def _neighbours(self) -> Indices:
-        return self._nodes.partners(np.stack([self.tails, self.heads]), np.stack([self.heads, self.tails]))
+        return self._nodes.partners(self._ends, self._ends[::-1])
 
     def reachable(self, seeds: Flags, passable: Flags) -> Flags:
         """Give the passable nodes to which a path of passable nodes leads from a passable seed."""

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -49,8 +50,11 @@ class Footprint:
         self.cell_count: int = comm.allreduce(len(cells.points))
         self.shape = reference_cells.FOOTPRINT_SHAPES[cells.points.shape[1]]
         self._distribution = distribute(comm, cells.originals)
-        self.nodes, self.labels = self._distribution.nodes, self._distribution.labels
+        nodes, self.labels = self._distribution.nodes, self._distribution.labels
         """The label of a node is its point of the global mesh."""
+        self.nodes = replace(
+            nodes, cells=nodes.cells.astype(np.intp)
+        )  # NumPy would convert them at each use.
         self.walls: dict[str, Faces] = {
             name: np.argwhere(flags).astype(np.int32) for name, flags in cells.walls.items()
         }
@@ -67,6 +71,9 @@ class Footprint:
         """The position of each node, which on a seam is that of its near copy."""
         self.positions[self.nodes.cells] = cells.positions
         self.edges = Edges(self.shape, self.nodes, self.domain.corners)
+        unit = np.eye(self.nodes.cells.shape[1])
+        self._from_first = unit - unit[:, :1]
+        """This takes values at a cell's corners to their differences from the first."""
         self.corner_areas, self._moments = self._integrals()
         self.areas = self.nodes.from_corners(self.corner_areas)
         """The length or area that each node stands for."""
@@ -135,7 +142,7 @@ class Footprint:
         The field is nodal, or given at each cell's corners. `within` says which cells count.
         """
         corners, areas = values[self.nodes.cells] if values.ndim == 1 else values, self.areas
-        corners = corners - corners[:, :1]
+        corners = corners @ self._from_first
         if within is not None:
             corners = corners * within[:, None]
             areas = np.maximum(self.nodes.from_corners(self.corner_areas * within[:, None]), 1e-300)
@@ -163,24 +170,21 @@ class Footprint:
         """Give the `gradient` of several fields, from (nodes, fields) to (dimension, nodes, fields)."""
         return np.array([self.nodes.summed(along @ values) for along in self._gradients])
 
-    def crossing(self, velocity: Floats) -> Floats:
+    def crossing(self, velocity: Floats, cells: Indices | None = None) -> Floats:
         """Give the flux along each edge of a layer a metre thick.
 
-        Its velocity is nodal, or given at each cell's corners.
+        Its velocity is nodal, or given at each cell's corners. It may be wanted in only some `cells`.
         """
-        at_corners = velocity[self.nodes.cells] if velocity.ndim == 2 else velocity
-        at_corners = at_corners.reshape(len(self._moments), -1)
-        return self.edges.fluxes(np.einsum("kac,ka->kc", self._moments, at_corners))
+        moments, corners = (
+            each if cells is None else each.take(cells, axis=0) for each in (self._moments, self.nodes.cells)
+        )
+        at_corners = velocity.take(corners, axis=0) if velocity.ndim == 2 else velocity
+        return self.edges.fluxes((at_corners.reshape(-1, 1, moments.shape[1]) @ moments)[:, 0])
 
     def divergence(self, vectors: Floats) -> Floats:
-        """Give the divergence of (nodes, dimension, fields), averaged round each node, as (nodes, fields)."""
-        cells = self.nodes.cells
-        corners = vectors[cells] - vectors[cells[:, :1]]
-        moments = self._moments.reshape(len(cells), -1, self.dimension, cells.shape[1]).swapaxes(2, 3)
-        contributions = moments.reshape(*cells.shape, -1) @ corners.reshape(len(cells), -1, vectors.shape[2])
-        return np.column_stack(
-            [self.nodes.from_corners(field) / self.areas for field in np.moveaxis(contributions, 2, 0)]
-        )
+        """Give the divergence of (dimension, nodes, fields), averaged round each node, as (nodes, fields)."""
+        parts = (along @ each for along, each in zip(self._gradients, vectors, strict=True))
+        return self.nodes.summed(sum(parts))
 
     def _colour(self) -> Indices:
         from scipy.sparse import csr_array
@@ -217,5 +221,4 @@ class Footprint:
     def neighbour_sum(self, values: Floats) -> Floats:
         """Give, at each node, the sum of values over the other corners of each cell round it."""
         cells = self.nodes.cells
-        others = values[cells].sum(axis=1, keepdims=True) - values[cells]
-        return self.nodes.from_corners(others)
+        return self.nodes.from_corners(values[cells] @ (1 - np.eye(cells.shape[1])))

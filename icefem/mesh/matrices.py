@@ -87,5 +87,7 @@ def multiply(matrix: PETSc.Mat, values: NDArray, *, transpose: bool = False) -> 
 def multiply_rows(matrix: PETSc.Mat, values: NDArray, *, transpose: bool = False) -> Floats:
     """Do as `multiply` does, for an array whose rows may have any shape."""
     columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
-    products = [multiply(matrix, column, transpose=transpose) for column in columns]
-    return np.column_stack(products).reshape(-1, *values.shape[1:])
+    products = np.empty((matrix.local_size[transpose], len(columns)))
+    for index, column in enumerate(columns):
+        products[:, index] = multiply(matrix, column, transpose=transpose)
+    return products.reshape(-1, *values.shape[1:])

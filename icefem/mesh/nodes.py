@@ -36,8 +36,17 @@ class Nodes:
     def owned(self) -> int:
         return self.index_map.size_local
 
-    def __len__(self) -> int:
+    @cached_property
+    def _count(self) -> int:
         return self.owned + self.index_map.num_ghosts
+
+    def __len__(self) -> int:
+        return self._count
+
+    @cached_property
+    def corners(self) -> Indices:
+        """The transpose of `cells`. NumPy is far quicker to index with this, and to reduce over its rows."""
+        return np.ascontiguousarray(self.cells.T, np.intp)
 
     @cached_property
     def numbers(self) -> Indices:
@@ -71,11 +80,12 @@ class Nodes:
 
     def from_corners(self, contributions: Floats) -> Floats:
         """Give a nodal array from what each cell gives its corners."""
-        return self.summed(np.bincount(self.cells.ravel(), contributions.ravel()))
+        return self.summed(np.bincount(self.cells.ravel(), contributions.ravel(), len(self)))
 
     def partners(self, nodes: Indices, others: Indices) -> Indices:
         """Give the `others` that each node is paired with, as (most, nodes), padded with its last."""
-        nodes, others = np.divmod(np.unique(nodes.astype(np.int64) * len(self) + others), len(self))
+        pairs = np.sort(nodes.astype(np.int64) * len(self) + others, axis=None)
+        nodes, others = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], len(self))
         starts = np.searchsorted(nodes, np.arange(len(self) + 1))
         places = starts[:-1] + np.arange(np.diff(starts).max(initial=1))[:, None]
         return others[np.minimum(places, starts[1:] - 1)]
@@ -101,6 +111,12 @@ class Nodes:
     def anywhere(self, flags: Any) -> bool:
         """Say whether a flag is set on any rank."""
         return self.comm.allreduce(bool(np.any(flags)), MPI.LOR)
+
+    def among(self, cells: Indices) -> "Nodes":
+        """Give the same nodes, with only these of their cells."""
+        part = Nodes(self.comm, self.index_map, self.cells.take(cells, axis=0))
+        vars(part)["_buffers"] = self._buffers
+        return part
 
     def stacked(self, levels: int, cells: Indices) -> "Nodes":
         """Give a column of nodes over each of these, numbered node * levels + level."""

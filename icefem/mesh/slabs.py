@@ -17,13 +17,13 @@ class _Remote:
 
     shape: tuple[int, ...]
     dtype: np.dtype
-    fetch: Callable[[NDArray], NDArray]
+    fetch: Callable[[slice | NDArray], NDArray]
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __getitem__(self, rows: slice | NDArray) -> NDArray:
-        return self.fetch(np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else rows)
+        return self.fetch(slice(*rows.indices(len(self))) if isinstance(rows, slice) else rows)
 
 
 def serving[T](
@@ -35,14 +35,20 @@ def serving[T](
     """
     comm, numbers = footprint.comm, footprint.point_numbers
 
-    def answer(name: str, points: NDArray) -> Any:
-        places = np.minimum(np.searchsorted(numbers, points), len(numbers) - 1)
-        held = np.flatnonzero(numbers[places] == points)
-        return comm.gather((held, nodal[name][footprint.point_nodes[places[held]]]))
+    def answer(name: str, points: slice | NDArray) -> Any:
+        if isinstance(points, slice):
+            places: Any = slice(*np.searchsorted(numbers, [points.start, points.stop]))
+            held = numbers[places] - points.start
+        else:
+            places = np.minimum(np.searchsorted(numbers, points), len(numbers) - 1)
+            held = np.flatnonzero(numbers[places] == points)
+            places = places[held]
+        return comm.gather((held, nodal[name].take(footprint.point_nodes[places], axis=0)))
 
     def remote(name: str, values: NDArray) -> _Remote:
-        def fetch(points: NDArray) -> NDArray:
-            rows = np.empty((len(points), *values.shape[1:]), values.dtype)
+        def fetch(points: slice | NDArray) -> NDArray:
+            count = points.stop - points.start if isinstance(points, slice) else len(points)
+            rows = np.empty((count, *values.shape[1:]), values.dtype)
             for held, part in answer(*comm.bcast((name, points))):
                 rows[held] = part
             return rows

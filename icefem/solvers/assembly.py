@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from icefem.arrays import Floats, Indices
 from icefem.jit import compile_form
+from icefem.mesh.domain import Domain
 
 _BATCH = 8192
 """dolfinx copies the coefficients of all the cells that it assembles, so it is given this many at a time."""
@@ -119,15 +120,54 @@ class Matrix:
         return self.matrix
 
 
-class ElementMatrices:
-    """A bilinear form on a space whose cells share no nodes. Calling it gives (cells, tests, trials)."""
+class Tensors(_Compiled):
+    """A form whose cells' tensors are added straight into an array, with no search for their places.
 
-    def __init__(self, form: ufl.Form) -> None:
-        self._form = compile_form(form)
-        self._matrix = fem.create_matrix(self._form)
-        self._size = form.arguments()[0].ufl_function_space().element.space_dimension
+    Each run of `size` values in a cell's tensor goes to the run that the space `runs` numbers for it. dolfinx
+    is told that the form's kernels are those of a linear form on that space.
+    """
+
+    def __init__(self, form: ufl.Form, runs: fem.FunctionSpace) -> None:
+        self._runs = runs
+        super().__init__(form)
+        self._forms = self._rebuilt()
+
+    def _rebuilt(self) -> list[fem.Form]:
+        whole, runs, forms = self.whole._cpp_object, self._runs._cpp_object, []
+        compiled, ffi = self.whole.ufcx_form, self.whole.module.ffi
+        for index in range(compiled.form_integral_offsets[1]):
+            label, integral = compiled.form_integral_ids[index], compiled.form_integrals[index]
+            cells = (
+                self.subdomains[label][1]
+                if label >= 0
+                else np.arange(len(self._runs.dofmap.list), dtype=np.int32)
+            )
+            used = [
+                place for place in range(compiled.num_coefficients) if integral.enabled_coefficients[place]
+            ]
+            kernel = int(ffi.cast("uintptr_t", integral.tabulate_tensor_float64))
+            for start in range(0, len(cells), _BATCH):
+                batch = {
+                    fem.IntegralType.cell: [
+                        (0, kernel, cells[start : start + _BATCH], np.array(used, np.int8))
+                    ]
+                }
+                parts = [runs], batch, whole.coefficients, whole.constants, False, [], whole.mesh
+                forms.append(fem.Form(cpp.fem.Form_float64(*parts)))
+        return forms
+
+    def add_to(self, values: Floats) -> Floats:
+        for form in self():
+            fem.assemble_vector(values.reshape(-1), form)
+        return values
+
+
+class ElementMatrices:
+    """A bilinear form of scalars on a domain's corners. Calling it gives (cells, tests, trials)."""
+
+    def __init__(self, form: ufl.Form, domain: Domain) -> None:
+        self._shape = count, size, _ = *domain.nodes.cells.shape, domain.nodes.cells.shape[1]
+        self._form = Tensors(form, domain.runs(np.arange(count)[:, None], size**2))
 
     def __call__(self) -> Floats:
-        self._matrix.set_value(0.0)
-        fem.assemble_matrix(self._matrix, self._form)
-        return self._matrix.data.reshape(-1, self._size, self._size)
+        return self._form.add_to(np.zeros(self._shape))

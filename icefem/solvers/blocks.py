@@ -1,19 +1,22 @@
-"""Sparse matrices as arrays of small dense blocks, one for each pair of nodes, and their products."""
+"""Sparse matrices as arrays of small dense blocks, one for each pair of nodes."""
 
 import ctypes
-import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
-from ctypes import POINTER, byref, c_double, c_int, c_void_p
+from ctypes import POINTER, byref, c_double, c_int, c_long, c_void_p
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from icefem.arrays import Floats, Indices
 from icefem.errors import InputError
+from icefem.jit import compile_library
 from icefem.mesh.matrices import selection
+from icefem.parallel import Comm
 
 _LIBRARY = ctypes.CDLL(PETSc.__file__)
 """petsc4py can only copy a matrix's values, a row at a time. PETSc itself lends them."""
@@ -83,6 +86,24 @@ class Blocks:
         """Give each block's column among all."""
         return self.numbers[self.places]
 
+    def pattern(self) -> Any:
+        """Give a sparse array that is true at each block's row and place."""
+        from scipy.sparse import csr_array
+
+        shape = len(self.starts) - 1, len(self.numbers)
+        return csr_array((np.ones(len(self.places), bool), self.places, self.starts), shape)
+
+    def fetcher(self) -> PETSc.Mat:
+        """Give the matrix that takes a vector to its values in the columns of `numbers`. Collective."""
+        chosen = (self.numbers[:, None] * self.size + np.arange(self.size)).ravel()
+        return selection(self._matrix.comm.tompi4py(), chosen, self._matrix.local_size[1])
+
+    @contextmanager
+    def lent(self, lasts: Indices | None = None) -> Iterator[Any]:
+        """Give `Rows` in blocks.c, with all of each row's blocks, or up to those given."""
+        with self.values() as values:
+            yield structure(self.starts, self.starts[1:] if lasts is None else lasts, self.places, values)
+
     @contextmanager
     def values(self) -> Iterator[Floats]:
         """Give the matrix's own memory, as (blocks, rows, columns). After writing, assemble the matrix."""
@@ -122,35 +143,97 @@ def _patterns(matrix: PETSc.Mat) -> list[tuple[int, Indices, Indices, Indices]]:
     return found
 
 
+def structure(*arrays: NDArray) -> Any:
+    """Give the addresses of some arrays as a C structure, which keeps them alive."""
+    found: Any = (c_void_p * len(arrays))(*(each.ctypes.data for each in arrays))
+    found.arrays = arrays
+    return found
+
+
+def rows_of(pattern: Any, values: NDArray) -> tuple[NDArray, ...]:
+    """Give the members of `Rows` in blocks.c, for a SciPy array of compressed rows."""
+    pattern.sort_indices()
+    starts, columns = (each.astype(PETSc.IntType, copy=False) for each in (pattern.indptr, pattern.indices))
+    return starts, starts[1:], columns, values
+
+
+class Kernels:
+    """The functions of blocks.c, for blocks of this `size`. Making them is collective."""
+
+    def __init__(self, comm: Comm, size: int, *, coarse: int = 0, single: bool = False) -> None:
+        self.real = np.float32 if single else np.float64
+        self._library = compile_library(
+            comm,
+            Path(__file__).with_suffix(".c"),
+            SIZE=size,
+            COARSE=coarse,
+            REAL="float" if single else "double",
+            INDEX=f"{np.dtype(PETSc.IntType)}_t",
+        )
+
+    def __call__(self, name: str, *arguments: Any) -> None:
+        """Call one. Arrays must be dense, and of the type that it takes."""
+
+        def converted(value: Any) -> Any:
+            if isinstance(value, np.ndarray):
+                return c_void_p(value.ctypes.data)
+            return (
+                c_double(value)
+                if isinstance(value, float)
+                else c_long(value)
+                if isinstance(value, int)
+                else value
+            )
+
+        getattr(self._library, name)(*map(converted, arguments))
+
+
 class Interleaved:
     """A nested matrix whose unknowns all live on the same nodes, as one BAIJ matrix with a block a node.
 
     `sizes` are the unknowns that each part has at a node. The parts must keep their patterns.
     """
 
-    def __init__(self, operator: PETSc.Mat, sizes: list[int]) -> None:
-        self._operator, size, firsts = operator, sum(sizes), np.cumsum([0, *sizes])
-        owned, count = (total // size for total in operator.getSizes()[0])
-        found = []
-        for (i, j), part in np.ndenumerate(np.array(nested(operator), dtype=object)):
-            for side, blocks in enumerate(blocks_of(part)):
-                rows, down = np.divmod(blocks.rows(), sizes[i] // blocks.size)
-                columns, across = np.divmod(blocks.columns(), sizes[j] // blocks.size)
-                corner = (firsts[j] + across) * size + firsts[i] + down
-                found.append((blocks, side, corner, rows * np.int64(count) + columns))
-        pairs = np.sort(np.concatenate([keys for *_, keys in found]), kind="stable")
-        rows, columns = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], count)
-        csr = [each.astype(PETSc.IntType) for each in (np.searchsorted(rows, np.arange(owned + 1)), columns)]
-        self.matrix = PETSc.Mat().createBAIJ([(owned * size, None)] * 2, size, csr=csr, comm=operator.comm)
+    def __init__(self, kernels: Kernels, operator: PETSc.Mat, sizes: list[int]) -> None:
+        from scipy.sparse import csr_array
 
+        self._kernels, size, firsts = kernels, sum(sizes), np.cumsum([0, *sizes]).tolist()
+        owned, _ = shape = tuple(total // size for total in operator.getSizes()[0])
+        parts = [
+            (i, j, side, blocks)
+            for (i, j), part in np.ndenumerate(np.array(nested(operator), dtype=object))
+            for side, blocks in enumerate(blocks_of(part))
+        ]
+
+        def located(i: int, j: int, blocks: Blocks) -> tuple[tuple[Indices, Indices], Indices]:
+            """Give the nodes of each block, and the place of its first value in their block of the whole."""
+            rows, down = np.divmod(blocks.rows(), sizes[i] // blocks.size)
+            columns, across = np.divmod(blocks.columns(), sizes[j] // blocks.size)
+            return (rows, columns), (firsts[j] + across) * size + firsts[i] + down
+
+        pattern = csr_array(shape, dtype=bool)
+        for i, j, _, blocks in parts:
+            pattern += csr_array((np.ones(len(blocks.places), bool), located(i, j, blocks)[0]), shape)
+        starts, _, columns, _ = rows_of(pattern, pattern.data)
+        self.matrix = PETSc.Mat().createBAIJ(
+            [(owned * size, None)] * 2, size, csr=(starts, columns), comm=operator.comm
+        )
         sides = blocks_of(self.matrix)
-        held = [side.rows() * np.int64(count) + side.columns() for side in sides]
+        numbered = [
+            csr_array(
+                (size**2 * np.arange(len(side.places), dtype=starts.dtype), side.columns(), side.starts),
+                shape,
+            )
+            for side in sides
+        ]
         self._routes: list[tuple[Blocks, Blocks, Indices]] = []
-        """These lead from a part's blocks to the matrix's, with the place of each value among those."""
-        for blocks, side, corner, keys in found:
-            within = np.arange(blocks.size)[:, None] * size + np.arange(blocks.size)
-            places = (np.searchsorted(held[side], keys) * size**2 + corner)[:, None] + within.ravel()
-            self._routes.append((blocks, sides[side], places.ravel()))
+        """These lead from a part's blocks to the matrix's, with the place of each among that one's values."""
+        for i, j, side, blocks in parts:
+            nodes, corner = located(i, j, blocks)
+            if len(corner):
+                self._routes.append(
+                    (blocks, sides[side], (numbered[side][nodes] + corner).astype(starts.dtype))
+                )
         self.order = np.hstack(
             [
                 owned * first + np.arange(owned * each).reshape(owned, each)
@@ -163,87 +246,5 @@ class Interleaved:
         """Take on the parts' present values."""
         for blocks, side, places in self._routes:
             with blocks.values() as source, side.values() as target:
-                target.swapaxes(1, 2).reshape(-1)[places] = source.swapaxes(1, 2).reshape(-1)
+                self._kernels("embed", len(places), blocks.size, source, places, target)
         self.matrix.assemble()
-
-
-_BATCH = 100_000
-"""So many blocks of A are multiplied at a time."""
-
-
-class Galerkin:
-    """The coarse operator P^T A P of a BAIJ matrix A, for a level with `coarse_size` unknowns at a node.
-
-    PETSc would need a copy of A by single entries, which takes more memory than A and longer than this does.
-    """
-
-    def __init__(self, matrix: PETSc.Mat, coarse_size: int) -> None:
-        self._sizes = size, _ = matrix.getBlockSize(), coarse_size
-        self._parts = blocks_of(matrix)
-        self._fetches = [
-            selection(
-                matrix.comm.tompi4py(),
-                (far.numbers[:, None] * size + np.arange(size)).ravel(),
-                matrix.local_size[0],
-            )
-            for far in self._parts[1:]
-        ]
-        self._coarse: Any = None
-
-    def _in_blocks(self, up: PETSc.Mat) -> Any:
-        from scipy.sparse import csr_array
-
-        return csr_array(up.getValuesCSR()[::-1], shape=(up.local_size[0], up.size[1])).tobsr(self._sizes)
-
-    def __call__(self, up: PETSc.Mat) -> PETSc.Mat:
-        """Give the product as a BAIJ matrix, which the next call overwrites. P must keep its pattern."""
-        from scipy.sparse import bsr_array
-
-        size, coarse_size = self._sizes
-        own = self._in_blocks(up)
-        rights = [own]
-        for fetch in self._fetches:
-            fetched = fetch.matMult(up)
-            rights.append(self._in_blocks(fetched))
-            fetched.destroy()
-        products = []
-        for part, right in zip(self._parts, rights, strict=True):
-            starts, columns = part.starts, part.places
-            cuts = np.unique(np.searchsorted(starts, [*range(0, len(columns), _BATCH), len(columns)]))
-            with part.values() as values:
-                for first, last in itertools.pairwise(cuts):
-                    rows, mine = starts[first : last + 1], own.indptr[first : last + 1]
-                    span, held = slice(rows[0], rows[-1]), slice(mine[0], mine[-1])
-                    height = (last - first) * size
-                    batch = bsr_array(
-                        (np.ascontiguousarray(values[span]), columns[span], rows - rows[0]),
-                        (height, right.shape[0]),
-                    )
-                    left = bsr_array(
-                        (own.data[held], own.indices[held], mine - mine[0]), (height, own.shape[1])
-                    )
-                    products.append(left.T @ (batch @ right))
-        if self._coarse is None:
-            # A row may gather more than this from several batches or ranks, and then makes room.
-            room = 2 * max((int(np.diff(product.indptr).max()) for product in products), default=1)
-            owned, count = (total // coarse_size for total in up.getSizes()[1])
-            self._coarse = PETSc.Mat().createBAIJ(
-                [up.getSizes()[1]] * 2,
-                coarse_size,
-                (min(room, owned), min(room, count - owned)),
-                comm=up.comm,
-            )
-            self._coarse.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        self._coarse.zeroEntries()
-        for product in products:
-            self._add(product)
-        self._coarse.assemble()
-        return self._coarse
-
-    def _add(self, product: Any) -> None:
-        rows = np.flatnonzero(np.diff(product.indptr))
-        starts = np.append(product.indptr[rows], product.indptr[-1])
-        starts, columns, rows = (each.astype(PETSc.IntType) for each in (starts, product.indices, rows))
-        self._coarse.setValuesBlockedIJV(
-            starts, columns, product.data.ravel(), PETSc.InsertMode.ADD_VALUES, rows
-        )

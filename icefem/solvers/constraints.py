@@ -1,7 +1,5 @@
 """Velocities that boundaries constrain: all of a node's, or those along a normal."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from petsc4py import PETSc
 
@@ -9,7 +7,7 @@ from icefem.arrays import Flags, Floats, Indices
 from icefem.mesh.domain import Domain, Faces, Space
 from icefem.mesh.matrices import multiply, multiply_rows, row_matrix, scale_rows, selection
 from icefem.mesh.nodes import Nodes
-from icefem.solvers.blocks import Blocks, blocks_of
+from icefem.solvers.blocks import Blocks, Kernels, blocks_of
 
 _CORNER = np.tan(np.radians(45 / 2)) ** 2
 
@@ -44,19 +42,6 @@ def bed_slope(domain: Domain, space: Space, bed: Faces) -> Floats:
     return -upward[:, :-1] / np.maximum(upward[:, -1:], 1e-6)
 
 
-@dataclass(frozen=True)
-class _Oblique:
-    """The blocks of a matrix that are in the row or the column of an oblique node."""
-
-    blocks: Blocks
-    chosen: Indices
-    diagonal: Indices
-    """This says which of those are on the diagonal."""
-    left: Floats
-    right: Floats
-    """The projectors of each one's row and column."""
-
-
 class Constraints:
     """This restricts a system to allowed velocities. `constrained` holds a projector for each node.
 
@@ -80,7 +65,7 @@ class Constraints:
                 for blocks in (np.eye(size) - constrained, constrained)
             )
         self._size = size
-        self._touched: list[_Oblique] = []
+        self._touched: list[tuple[Blocks, Indices, Floats]] = []
         self.hold(np.zeros((nodes.owned, size), dtype=bool))
 
     def hold(self, still: Flags) -> None:
@@ -95,28 +80,29 @@ class Constraints:
         return np.where(self._fixed, 0, owned if self._allowed is None else multiply(self._allowed, owned))
 
     def _find_touched(self, matrix: PETSc.Mat) -> None:
+        """For the columns of each side of the matrix, number the oblique nodes and fetch their projectors."""
         nodes, allowed = self._nodes, np.eye(self._size) - self._projectors
+        self._kernels = Kernels(nodes.comm, self._size)
         for blocks in blocks_of(matrix):
-            rows, places = blocks.rows(), blocks.places
             fetch = selection(nodes.comm, blocks.numbers, nodes.owned)
-            chosen = np.flatnonzero(self._oblique[rows] | (multiply(fetch, self._oblique) > 0)[places])
-            rows, places = rows[chosen], places[chosen]
-            diagonal = np.flatnonzero(nodes.numbers[rows] == blocks.numbers[places])
-            self._touched.append(
-                _Oblique(blocks, chosen, diagonal, allowed[rows], multiply_rows(fetch, allowed)[places])
-            )
+            oblique = multiply(fetch, self._oblique) > 0
+            numbers = np.where(oblique, np.cumsum(oblique) - 1, -1).astype(PETSc.IntType)
+            self._touched.append((blocks, numbers, multiply_rows(fetch, allowed)[oblique]))
+        own = self._touched[0][0]
+        self._diagonal = np.flatnonzero(own.rows() == own.places)[self._oblique]
 
     def _project_blocks(self, matrix: PETSc.Mat) -> None:
         """Project a BAIJ matrix in place. It must always be the same one."""
         if not self._touched:
             self._find_touched(matrix)
-        for each in self._touched:
-            with each.blocks.values() as values:
-                before, diagonal = values[each.chosen], each.diagonal
-                after = each.left @ before @ each.right
-                sizes = np.einsum("kii->k", before[diagonal]) / self._size
-                after[diagonal] += sizes[:, None, None] * (np.eye(self._size) - each.left[diagonal])
-                values[each.chosen] = after
+        own, *of_rows = self._touched[0]
+        with own.values() as values:
+            sizes = np.einsum("kii->k", values[self._diagonal]) / self._size
+        for blocks, *of_columns in self._touched:
+            with blocks.lent() as rows:
+                self._kernels("project", self._nodes.owned, rows, *of_rows, *of_columns)
+        with own.values() as values:
+            values[self._diagonal] += sizes[:, None, None] * self._projectors[self._oblique]
         matrix.assemble()
 
     def restrict(self, matrix: PETSc.Mat, result: PETSc.Mat | None) -> PETSc.Mat:

@@ -15,26 +15,23 @@ from icefem.arrays import Floats
 from icefem.mesh.footprint import Footprint
 from icefem.mesh.matrices import row_matrix
 from icefem.parallel import Comm, largest
-from icefem.solvers.blocks import Galerkin, Interleaved, nested
+from icefem.solvers.blocks import Interleaved, Kernels, nested
 from icefem.solvers.constraints import Constraints
-from icefem.solvers.options import DIRECT, Options, install
+from icefem.solvers.factors import FirstFill
+from icefem.solvers.galerkin import Galerkin
+from icefem.solvers.options import DIRECT, Options, install, lend
 
 _COARSENING = 5
 """A lattice's spacing, in cells of the level above."""
 _COARSEST = 60_000
 """A lattice with at most so many unknowns is solved directly. A larger one gets a lattice of its own."""
-_SMOOTHER: Options = {
-    "ksp_type": "preonly",
-    "pc_type": "bjacobi",
-    "sub_pc_type": "ilu",
-    "sub_pc_factor_levels": 1,
-}
 _SHIFT = 1e-9
 """Lattice points round a lone node do not act independently, so the diagonal is raised by this fraction."""
 
 
-def _interpolation(comm: Comm, points: Floats, size: int) -> tuple[PETSc.Mat, Floats]:
-    """Give the map from the lattice of whole numbers to a rank's points, and the rank's lattice points."""
+def _interpolation(comm: Comm, points: Floats, size: int) -> tuple[PETSc.Mat, PETSc.Mat, Floats]:
+    """Give the map from the lattice of whole numbers to a rank's points, for one value at each and for so
+    many, and the rank's lattice points."""
     below = np.floor(points + 1e-6).astype(int)
     offsets = np.array(list(itertools.product((0, 1), repeat=points.shape[1])))
     weights = (1 - np.abs(np.clip(points - below, 0, 1)[:, None] - offsets)).prod(axis=2)
@@ -42,25 +39,33 @@ def _interpolation(comm: Comm, points: Floats, size: int) -> tuple[PETSc.Mat, Fl
     corners, present = np.ravel_multi_index(tuple((below[:, None] + offsets).T), shape).T, weights > 1e-5
     used = np.unique(np.concatenate(comm.allgather(np.unique(corners[present]))))
     own = np.array_split(used, comm.size)[comm.rank]
-    columns = np.where(
-        present[:, None], np.searchsorted(used, corners)[:, None] * size + np.arange(size)[:, None], -1
+    columns = np.where(present, np.searchsorted(used, corners), -1)
+    spread = np.where(present[:, None], columns[:, None] * size + np.arange(size)[:, None], -1)
+    return (
+        row_matrix(comm, columns, weights, len(own)),
+        row_matrix(comm, spread.reshape(-1, len(offsets)), np.repeat(weights, size, axis=0), len(own) * size),
+        np.column_stack(np.unravel_index(own, shape)).astype(float),
     )
-    rows = (len(points) * size, len(offsets))
-    matrix = row_matrix(comm, columns.reshape(rows), np.repeat(weights, size, axis=0), len(own) * size)
-    return matrix, np.column_stack(np.unravel_index(own, shape)).astype(float)
 
 
 class _Level:
     """One cycle on a BAIJ matrix. `points` are the rank's nodes, in units of cells, and not negative."""
 
-    def __init__(self, matrix: PETSc.Mat, points: Floats) -> None:
-        self._matrix, self._size = matrix, matrix.getBlockSize()
-        self._up, self._lattice = _interpolation(matrix.comm.tompi4py(), points / _COARSENING, self._size)
-        overlap: Options = {"pc_type": "asm"} if matrix.comm.size > 1 else {}  # Ranks overlap by a node.
-        self._smoother = self._solver(matrix, {**_SMOOTHER, **overlap})
+    def __init__(self, kernels: Kernels, matrix: PETSc.Mat, points: Floats) -> None:
+        self._kernels, self._matrix, comm = kernels, matrix, matrix.comm.tompi4py()
+        self._weights, self._up, self._lattice = _interpolation(
+            comm, points / _COARSENING, matrix.getBlockSize()
+        )
+        self._factors, self._smoother = FirstFill(kernels), self._solver(matrix, {"ksp_type": "preonly"})
+        pc = self._smoother.pc
+        if comm.size > 1:  # Ranks overlap by a node.
+            pc.setType("asm")
+            pc.setUp()
+            pc = pc.getASMSubKSP()[0].pc
+        lend(pc, self._factors)
         self._defect, self._smoothed = matrix.createVecs()
         self._coarse_defect, self._coarse_solution = self._up.createVecRight(), self._up.createVecRight()
-        self._product = Galerkin(matrix, self._size)
+        self._product = Galerkin(matrix)
         self._below: Any = None
 
     def _solver(self, matrix: PETSc.Mat, options: Options) -> PETSc.KSP:
@@ -73,7 +78,7 @@ class _Level:
         """Take on the matrix's present values."""
         if keep_coarse:
             return
-        coarse = self._product(self._up)
+        coarse = self._product(self._weights)
         diagonal = coarse.getDiagonal()
         diagonal.scale(1 + _SHIFT)
         coarse.setDiagonal(diagonal)
@@ -81,7 +86,7 @@ class _Level:
         if coarse.size[0] <= _COARSEST:
             self._below = self._below or self._solver(coarse, DIRECT)
         else:
-            self._below = self._below or _Level(coarse, self._lattice)
+            self._below = self._below or _Level(self._kernels, coarse, self._lattice)
             self._below.renew(keep_coarse=False)
 
     def solve(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
@@ -107,7 +112,7 @@ class LatticeMultigrid:
         cell = comm.allreduce(sizes @ np.ptp(footprint.domain.corners, axis=1)) / comm.allreduce(sizes.sum())
         origin = [-largest(comm, -along) for along in footprint.positions.T]
         self._points = (footprint.positions[:owned] - origin) / cell
-        self._count = footprint.nodes.index_map.size_global
+        self._comm, self._count = comm, footprint.nodes.index_map.size_global
         self._blocked: Any = None
         self._level: Any = None
         self._keep = self._has_failed = False
@@ -127,10 +132,12 @@ class LatticeMultigrid:
     def setUp(self, pc: PETSc.PC) -> None:
         if self._level is None:
             matrix = pc.getOperators()[0]
+            kernels = Kernels(self._comm, matrix.size[0] // self._count, single=True)
             if "baij" not in matrix.getType():
-                self._blocked = Interleaved(matrix, [row[0].size[0] // self._count for row in nested(matrix)])
+                sizes = [row[0].size[0] // self._count for row in nested(matrix)]
+                self._blocked = Interleaved(kernels, matrix, sizes)
                 matrix = self._blocked.matrix
-            self._level = _Level(matrix, self._points)
+            self._level = _Level(kernels, matrix, self._points)
             self._residual, self._correction = matrix.createVecs()
         if self._blocked:
             self._blocked.update()

@@ -13,10 +13,11 @@ from petsc4py import PETSc
 from icefem.arrays import Floats
 from icefem.mesh.body import Body
 from icefem.mesh.domain import Space
-from icefem.mesh.matrices import row_matrix
+from icefem.mesh.matrices import multiply, row_matrix
 from icefem.mesh.nodes import Nodes
-from icefem.solvers.blocks import Galerkin, nested
+from icefem.solvers.blocks import nested
 from icefem.solvers.constraints import Constraints
+from icefem.solvers.galerkin import Galerkin
 from icefem.solvers.options import inner_solver
 from icefem.solvers.smoothers import Smoother
 
@@ -137,35 +138,26 @@ class ColumnMultigrid:
                 rows = [[response, *blocks[index][1:]] for index, response in self._responses.items()]
                 coarse = PETSc.Mat().createNest([[coarse, *self._forces.values()], *rows], comm=pc.comm)
             self._solver = inner_solver(pc, "coarse", coarse, self._below)
-            self._operator, self._defect = operator, operator.createVecLeft()
-            self._fine, self._smoothed = self._stiffness.createVecs()
-            self._coarse = self._up.createVecRight()
+            ends = np.cumsum([self._up.local_size[1], *(row[0].local_size[0] for row in blocks[1:])])
+            self._further = [
+                (blocks[0][index], blocks[index][0], slice(ends[index - 1], ends[index]))
+                for index in range(1, len(blocks))
+            ]
             self._coarse_defect, self._coarse_solution = coarse.createVecs()
         if coupled or not self.keeps:
             self._solver.getOperators()[0].assemble()
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
-        split, coarse_split = self._fine.local_size, self._coarse.local_size
-
-        def measure() -> Floats:
-            self._operator.mult(correction, self._defect)
-            self._defect.aypx(-1, residual)
-            return self._defect.array_r
-
-        def smooth(defect: Floats) -> None:
-            self._fine.array_w[:] = defect[:split]
-            self.smoother.solver.solve(self._fine, self._smoothed)
-            correction.array_w[:split] += self._smoothed.array_r
-
-        correction.zeroEntries()
-        smooth(residual.array_r)
-        defect = measure()
-        self._fine.array_w[:] = defect[:split]
-        self._up.multTranspose(self._fine, self._coarse)
-        self._coarse_defect.array_w[:] = np.concatenate([self._coarse.array_r, defect[split:]])
+        split, coarse_split = self._up.local_size
+        force, velocity = residual.array_r[:split], np.zeros(split)
+        defect = multiply(self._up, self.smoother.start(force, velocity), transpose=True)
+        self._coarse_defect.array_w[:] = np.concatenate([defect, residual.array_r[split:]])
+        for _, response, place in self._further:
+            self._coarse_defect.array[place] -= multiply(response, velocity)
         self._solver.solve(self._coarse_defect, self._coarse_solution)
-        self._coarse.array_w[:] = self._coarse_solution.array_r[:coarse_split]
-        self._up.mult(self._coarse, self._fine)
-        correction.array_w[:split] += self._fine.array_r
-        correction.array_w[split:] = self._coarse_solution.array_r[coarse_split:]
-        smooth(measure())
+        solution = self._coarse_solution.array_r
+        velocity += multiply(self._up, solution)
+        for push, _, place in self._further:
+            force = force - multiply(push, solution[place])
+        self.smoother.improve(force, velocity)
+        correction.array_w[:split], correction.array_w[split:] = velocity, solution[coarse_split:]

@@ -79,15 +79,6 @@ _LAST_RESORT = 300_000
 """A 3-D body with at most so many unknowns gets a direct solver when the iterative one has failed."""
 
 ILU: Options = {"ksp_type": "preonly", "pc_type": "bjacobi", "sub_pc_type": "ilu"}
-CHEBYSHEV: Options = {
-    **ILU,  # A column's factors have no fill, so these are exact.
-    "ksp_type": "chebyshev",
-    "ksp_max_it": 2,
-    "ksp_norm_type": "none",
-    "ksp_convergence_test": "skip",
-    "ksp_chebyshev_eigenvalues": "0.4,3",
-}
-"""Column solves overshoot by up to 2.7 times, on the waves that are longest."""
 GMRES_ILU: Options = {
     **ILU,
     "ksp_type": "fgmres",
@@ -125,7 +116,21 @@ def _bed_slope(body: Body, space: Space) -> Floats:
     )
 
 
-def _multigrid(body: Body, space: Space, *, frozen: bool, symmetric: bool) -> tuple[ColumnMultigrid, Options]:
+def _smoother(settings: Solver, body: Body, space: Space) -> tuple[Smoother, Options]:
+    """Choose the smoother. Of PETSc's options, that for columns has only the number of sweeps."""
+    stokes = space.components > body.footprint.dimension
+    chosen = {key for key in (each.lstrip("-") for each in settings.petsc) if key.startswith("smoother_")}
+    if isinstance(body, Columns) and chosen <= {"smoother_ksp_max_it"}:
+        below = body.footprint.quadratic_nodes if stokes else body.footprint.nodes
+        return ColumnSolves(len(space.nodes) // len(below)), {}
+    if stokes:  # Its factors break down where the viscosity soars within a cell, unless they are helped.
+        return IncompleteFactors(1, 0.003), prefixed("smoother_", {**GMRES_ILU, "sub_pc_factor_levels": 1})
+    return IncompleteFactors(0, 0), prefixed("smoother_", ILU)
+
+
+def _multigrid(
+    settings: Solver, body: Body, space: Space, *, frozen: bool, symmetric: bool
+) -> tuple[ColumnMultigrid, Options]:
     stokes = space.components > body.footprint.dimension
 
     def modes(height: Floats) -> Floats:
@@ -145,22 +150,15 @@ def _multigrid(body: Body, space: Space, *, frozen: bool, symmetric: bool) -> tu
         else None
     )
     coarse = {} if lattice else CHOLESKY if symmetric else MUMPS
-    smoother: Smoother
-    if isinstance(body, Columns):
-        below = body.footprint.quadratic_nodes if stokes else body.footprint.nodes
-        smoother, smoothing = ColumnSolves(len(space.nodes) // len(below)), CHEBYSHEV
-    elif stokes:  # Its factors break down where the viscosity soars within a cell, unless they are helped.
-        smoother, smoothing = IncompleteFactors(1, 0.003), {**GMRES_ILU, "sub_pc_factor_levels": 1}
-    else:
-        smoother, smoothing = IncompleteFactors(0, 0), ILU
+    smoother, smoothing = _smoother(settings, body, space)
     return ColumnMultigrid(up, smoother, lattice), {
         **KRYLOV,
-        **prefixed("smoother_", smoothing),
+        **smoothing,
         **prefixed("coarse_", {"ksp_type": "preonly", **coarse}),
     }
 
 
-def _for_free_base(body: Any, space: Space) -> tuple[ColumnMultigrid, Options]:
+def _for_free_base(settings: Solver, body: Any, space: Space) -> tuple[ColumnMultigrid, Options]:
     """A shelf bends easily, even within a cell. So the coarse problem is a plate on the quadratic nodes.
 
     It is solved directly, since only the sea and the bed hold a plate up, and no smoother feels them.
@@ -169,9 +167,10 @@ def _for_free_base(body: Any, space: Space) -> tuple[ColumnMultigrid, Options]:
     levels = np.arange(len(space.nodes) // len(under))
     heights = np.tile(np.interp(levels / 2, np.arange(len(body.levels)), body.levels), under.owned)
     shapes = np.concatenate([each[:, None, None] * axes for each in (np.ones_like(heights), heights)], axis=2)
-    return ColumnMultigrid(onto_columns(under, shapes), ColumnSolves(len(levels)), None), {
+    smoother, smoothing = _smoother(settings, body, space)
+    return ColumnMultigrid(onto_columns(under, shapes), smoother, None), {
         **KRYLOV,
-        **prefixed("smoother_", {**CHEBYSHEV, "ksp_max_it": 1}),
+        **smoothing,
         **prefixed("coarse_", DIRECT),
     }
 
@@ -191,7 +190,7 @@ def for_hydrostatic(
     flowline = body.footprint.dimension == 1
     if _is_direct(settings, space, flowline, DIRECT_BODY):
         return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=flowline)
-    multigrid, options = _multigrid(body, space, frozen=frozen, symmetric=symmetric)
+    multigrid, options = _multigrid(settings, body, space, frozen=frozen, symmetric=symmetric)
     return LinearSolver(options, settings.petsc, _in_body(multigrid, space))
 
 
@@ -208,7 +207,9 @@ def for_stokes(
     if _is_direct(settings, space, body.footprint.dimension == 1, DIRECT_BODY):
         return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=False)
     multigrid, options = (
-        _for_free_base(body, space) if free_base else _multigrid(body, space, frozen=frozen, symmetric=False)
+        _for_free_base(settings, body, space)
+        if free_base
+        else _multigrid(settings, body, space, frozen=frozen, symmetric=False)
     )
     fill = 0 if isinstance(body, Columns) else 2
     options = {**options, **prefixed("pressure_", {**ILU, "sub_pc_factor_levels": fill})}

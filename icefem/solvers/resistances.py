@@ -1,5 +1,7 @@
 """The resistances of a stress balance, compiled: residual, Jacobian and stress directions."""
 
+import ctypes
+import mmap
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
@@ -9,13 +11,28 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.core.expr import Expr
 
+from icefem.arrays import Floats
 from icefem.forms.terms import Resistance
 from icefem.jit import compile_expression
 from icefem.mesh.domain import Domain, Rule, Space
 from icefem.solvers.assembly import Matrix, Vector
 
+_LIBC = ctypes.CDLL(None)
 _BATCH = 4096
 """The directions of so many cells are updated at a time, so that the work stays in the cache."""
+
+
+def _clear(values: Floats) -> None:
+    """Zero an array, and give its pages back to the system until they are written again.
+
+    The rule at a grounding line has room for its many points in every cell, but uses it in few.
+    """
+    values[:] = 0
+    skipped = -values.ctypes.data % mmap.PAGESIZE
+    if (length := (values.nbytes - skipped) // mmap.PAGESIZE * mmap.PAGESIZE) > 0:
+        _LIBC.madvise(
+            ctypes.c_void_p(values.ctypes.data + skipped), ctypes.c_size_t(length), mmap.MADV_DONTNEED
+        )
 
 
 @dataclass(frozen=True)
@@ -69,6 +86,7 @@ class Resistances:
         if all(term.power == 0 for term in resistances):
             return [ufl.zero(size) for size in sizes]
         function = self._domain.pointwise(rule, sum(sizes))
+        _clear(function.x.array)
         parts = [
             ufl.as_vector([function[i] for i in range(*span)])
             for span in pairwise(accumulate(sizes, initial=0))
@@ -86,7 +104,7 @@ class Resistances:
     def begin(self, *, at_rest: bool, picard: bool) -> None:
         """Start a solve. A Newton solve that is not from rest keeps the last one's directions."""
         for directions in self._directions if at_rest or picard else []:
-            directions.function.x.array[:] = 0
+            _clear(directions.function.x.array)
         self._before.x.array[:] = self.velocity.x.array
         self.at_rest.value = at_rest
         if not (at_rest or picard or self._begun):  # a first guess, which has no directions yet
@@ -97,7 +115,7 @@ class Resistances:
         """Forget the directions after a failure, since they would mislead the next solve."""
         self._begun = False
         for directions in self._directions:
-            directions.function.x.array[:] = 0
+            _clear(directions.function.x.array)
 
     def follow_step(self, *, picard: bool) -> None:
         """Make ready for the Jacobian at the present velocity."""

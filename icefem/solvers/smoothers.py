@@ -5,21 +5,28 @@ from typing import Any, Protocol
 import numpy as np
 from petsc4py import PETSc
 
-from icefem.solvers.blocks import blocks_of
+from icefem.arrays import Floats
+from icefem.mesh.matrices import multiply
+from icefem.solvers.blocks import Kernels, blocks_of
+from icefem.solvers.factors import Factors
 from icefem.solvers.options import inner_solver
 
 _MAX_FILL = 3
-_MAX_DEGREE = 4
+_MAX_SWEEPS = 2
 _SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
 class Smoother(Protocol):
-    """Its `solver` takes options under `smoother_`."""
-
-    solver: Any
+    """It takes options under `smoother_`. Its arrays have the rank's own unknowns."""
 
     def prepare(self, pc: PETSc.PC, stiffness: PETSc.Mat) -> None:
         """Take on the matrix's present values."""
+
+    def start(self, force: Floats, velocity: Floats) -> Floats:
+        """Change a velocity of zero towards the solution, and give the force that is left."""
+
+    def improve(self, force: Floats, velocity: Floats) -> None:
+        """Change any velocity towards the solution."""
 
     def strengthen(self) -> bool:
         """Do more work from now on, if that could help."""
@@ -35,13 +42,28 @@ class IncompleteFactors:
         self._shifted: Any = None
 
     def prepare(self, pc: PETSc.PC, stiffness: PETSc.Mat) -> None:
-        self.solver = self.solver or inner_solver(pc, "smoother", stiffness)
+        if self.solver is None:
+            self.solver, self._stiffness = inner_solver(pc, "smoother", stiffness), stiffness
+            self._vectors = stiffness.createVecs()
         if self._shift:
             self._shifted = stiffness.copy(self._shifted, _SAME)
             diagonal = self._shifted.getDiagonal()
             diagonal.scale(1 + self._shift)
             self._shifted.setDiagonal(diagonal)
             self.solver.setOperators(stiffness, self._shifted)
+
+    def _add_response(self, force: Floats, velocity: Floats) -> None:
+        source, change = self._vectors
+        source.array_w[:] = force
+        self.solver.solve(source, change)
+        velocity += change.array_r
+
+    def start(self, force: Floats, velocity: Floats) -> Floats:
+        self._add_response(force, velocity)
+        return force - multiply(self._stiffness, velocity)
+
+    def improve(self, force: Floats, velocity: Floats) -> None:
+        self._add_response(force - multiply(self._stiffness, velocity), velocity)
 
     def strengthen(self) -> bool:
         if self.solver is None or self.solver.pc.getType() != "bjacobi":
@@ -58,65 +80,82 @@ class IncompleteFactors:
 
 
 class ColumnSolves:
-    """Exact solves of each column of so many `levels`, in a Chebyshev iteration.
+    """Gauss-Seidel sweeps that solve each column of so many `levels` exactly.
 
-    Incomplete factors of the whole matrix break down on thin ice over steep rock. This cannot, and it is the
-    same on any number of ranks.
+    Incomplete factors of the whole matrix break down on thin ice over steep rock, and this cannot. The sweeps
+    of `start` go forward and those of `improve` back, each with the other ranks' values from before it.
+    They take the stiffness to be symmetric, as it is but for a paper's or a user's added terms.
     """
 
     def __init__(self, levels: int) -> None:
-        self._levels = levels
-        self.solver: Any = None
+        self._levels, self._sweeps = levels, 0
         self._inverse: Any = None
 
     def _set_up(self, pc: PETSc.PC, stiffness: PETSc.Mat) -> None:
-        levels, size = self._levels, stiffness.getBlockSize()
-        self._blocks = blocks = blocks_of(stiffness)[0]
-        above = blocks.places - blocks.rows() // levels * levels
-        self._inside = np.flatnonzero((above >= 0) & (above < levels))
-        starts = np.searchsorted(self._inside, blocks.starts).astype(PETSc.IntType)
-        csr = starts, blocks.numbers[blocks.places[self._inside]]
-        self._columns = PETSc.Mat().createBAIJ(stiffness.getSizes(), size, csr=csr, comm=pc.comm)
-        self._own = blocks_of(self._columns)[0]
-        self._diagonal = np.flatnonzero(self._own.rows() == self._own.places)
-        self.solver = inner_solver(pc, "smoother", stiffness)
-        self.solver.setOperators(stiffness, self._columns)
+        from scipy.sparse import csr_array
+
+        self._stiffness, self._kernels = stiffness, Kernels(pc.comm.tompi4py(), stiffness.getBlockSize())
+        self._sweeps = PETSc.Options(pc.getOptionsPrefix()).getInt("smoother_ksp_max_it", 1)
+        self._own, *far = blocks_of(stiffness)
+        self._far = [(blocks, blocks.fetcher()) for blocks in far]
+        own, self._count = self._own, len(self._own.starts) - 1
+        above = own.places - own.rows() // self._levels * self._levels
+        inside = np.flatnonzero((above >= 0) & (above < self._levels))
+        starts = np.searchsorted(inside, own.starts)
+        self._begins = inside[starts[:-1]].astype(own.starts.dtype)
+        """This is where the blocks within its own column begin in each row."""
+        pattern = csr_array((np.ones(len(inside), bool), own.places[inside], starts), (self._count,) * 2)
+        self._factors = Factors(self._kernels, own, pattern)
 
     def prepare(self, pc: PETSc.PC, stiffness: PETSc.Mat) -> None:
-        if self.solver is None:
+        if not self._sweeps:
             self._set_up(pc, stiffness)
-        with self._blocks.values() as every, self._own.values() as inside:
-            np.take(every.swapaxes(1, 2), self._inside, axis=0, out=inside.swapaxes(1, 2), mode="clip")
-            # Over a bed with no friction, round-off can make a thin column singular.
-            inside[self._diagonal] *= 1 + 1e-13
-        self._columns.assemble()
+        self._factors.renew(1e-13)  # Over a bed with no friction, round-off can make a thin column singular.
+
+    def _less_other_ranks(self, force: Floats, velocity: Floats) -> Floats:
+        """Take from a force, in place, what the other ranks' velocities balance."""
+        for blocks, fetch in self._far:
+            with blocks.lent() as matrix:
+                self._kernels("subtract_product", self._count, matrix, multiply(fetch, velocity), force)
+        return force
+
+    def _sweep(self, force: Floats, velocity: Floats, *, backward: bool) -> None:
+        columns, factors = self._count // self._levels, self._factors.parts
+        with self._own.lent(self._begins) as before:
+            self._kernels("sweep", columns, self._levels, backward, before, factors, force, velocity)
+
+    def start(self, force: Floats, velocity: Floats) -> Floats:
+        left = force.copy()
+        for _ in range(self._sweeps):
+            change = np.zeros(len(force))
+            self._sweep(left, change, backward=False)
+            self._less_other_ranks(left, change)
+            velocity += change
+        return left
+
+    def improve(self, force: Floats, velocity: Floats) -> None:
+        for _ in range(self._sweeps):
+            self._sweep(self._less_other_ranks(force.copy(), velocity), velocity, backward=True)
 
     def inverse(self) -> PETSc.Mat:
         """Give the columns' inverses as a sparse matrix, which the next call overwrites."""
-        columns, levels, components = self._columns, self._levels, self._columns.getBlockSize()
-        size = levels * components
-        count = columns.local_size[0] // size
-        dense = np.zeros((count, levels, components, levels, components))
-        column, level = np.divmod(self._own.rows(), levels)
-        with self._own.values() as values:
-            dense[column, level, :, self._own.places % levels] = values
-        numbers = np.arange(*columns.getOwnershipRange(), dtype=PETSc.IntType).reshape(count, 1, size)
+        stiffness, size = self._stiffness, self._levels * self._own.size
+        responses = np.tile(np.eye(size), self._count // self._levels)
+        for each in responses:
+            self._factors.solve(each)
+        numbers = np.arange(*stiffness.getOwnershipRange(), dtype=PETSc.IntType).reshape(-1, 1, size)
         csr = (
-            size * np.arange(count * size + 1, dtype=PETSc.IntType),
+            size * np.arange(numbers.size + 1, dtype=PETSc.IntType),
             np.repeat(numbers, size, axis=1).ravel(),
         )
         if self._inverse is None:
-            self._inverse = PETSc.Mat().createAIJ(columns.getSizes(), csr=csr, comm=columns.comm)
-        self._inverse.setValuesCSR(*csr, np.linalg.inv(dense.reshape(count, size, size)).ravel())
+            self._inverse = PETSc.Mat().createAIJ(stiffness.getSizes(), csr=csr, comm=stiffness.comm)
+        self._inverse.setValuesCSR(*csr, responses.T.ravel())
         self._inverse.assemble()
         return self._inverse
 
     def strengthen(self) -> bool:
-        if self.solver is None or self.solver.max_it >= _MAX_DEGREE:
+        if not 0 < self._sweeps < _MAX_SWEEPS:
             return False
-        self.solver.max_it *= 2
-        options, prefix = PETSc.Options(), self.solver.getOptionsPrefix()
-        options[f"{prefix}ksp_max_it"] = self.solver.max_it
-        options[f"{prefix}ksp_chebyshev_eigenvalues"] = f"{1 / self.solver.max_it},5"
-        self.solver.setFromOptions()
+        self._sweeps *= 2
         return True

@@ -24,7 +24,7 @@ class Coupling:
     force: PETSc.Mat
     """The matrix C."""
     response: PETSc.Mat
-    """The transpose of G."""
+    """The transpose of G, with the pattern of C."""
     own: PETSc.Mat | None = None
     """The matrix N."""
     rhs: Floats | float = 0.0
@@ -39,12 +39,13 @@ class _Restricted:
 
     force: Any = None
     response: Any = None
-    _transposed: Any = None
 
     def take(self, coupling: Coupling, constraints: Constraints, start: int, given: Floats | None) -> None:
-        self.force = constraints.restrict_rows(coupling.force, self.force)
-        self._transposed = constraints.restrict_rows(coupling.response, self._transposed)
-        self.response = self._transposed.transpose(self.response or PETSc.Mat())
+        # The force's memory serves first for the response, which has its pattern.
+        self.force = constraints.restrict_rows(coupling.response, self.force)
+        self.response = self.force.transpose(self.response or PETSc.Mat())
+        if coupling.force is not coupling.response:
+            constraints.restrict_rows(coupling.force, self.force)
         self.own, self.earlier, self.rhs = coupling.own, coupling.earlier, np.atleast_1d(coupling.rhs)
         if given is not None:
             self.rhs = self.rhs - multiply(coupling.response, given, transpose=True)

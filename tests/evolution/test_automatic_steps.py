@@ -8,6 +8,7 @@ from setups.marine import mismip3d, sheet_glacier
 import icefem
 from icefem.core.glacier import MeshedGlacier
 from icefem.evolution.coupler import Coupler
+from icefem.momentum.shared.by_corner import ByCorner
 from icefem.momentum.shared.sensitivity import Derived
 from icefem.parallel import WORLD
 from icefem.reference import mismip, steady_states
@@ -132,7 +133,10 @@ def test_the_derivative_by_thickness_passes_a_taylor_test(model):
         np.random.default_rng(0).uniform(-1, 1, len(site.first.bed)),
     )
     matrix = parts.couplings[0](site.first, None).force
-    Derived(parts.coefficients, parts.residual.resistances.residual, parts.residual.load)(site.first, matrix)
+    ice, resistances = parts.coefficients, parts.residual.resistances
+    Derived(ice, ByCorner(ice, resistances.space), resistances.residual, parts.residual.load)(
+        site.first, matrix
+    )
     direction, slope = matrix.createVecs()
     direction.array[:] = change
     matrix.mult(direction, slope)

@@ -21,7 +21,7 @@ WRITERS = {
     ),
     "timeseries.csv": lambda folder, _: Timeseries(folder / "timeseries.csv").append(ROW),
     "frame_0000_rank_0.vtu": lambda folder, _: write_piece(folder, 0, 0, PIECE),
-    "frame_0000.pvtu": lambda folder, _: write_frame(folder, 0, 0.0, 1, PIECE),
+    "frame_0000.pvtu": lambda folder, _: write_frame(folder, 0, 0.0, [1], PIECE),
 }
 
 

@@ -31,7 +31,7 @@ def one_cell(shape="hexahedron", shift=0.0):
 def write(folder, frame, time, *pieces):
     for rank, piece in enumerate(pieces):
         write_piece(folder, frame, rank, piece)
-    write_frame(folder, frame, time, len(pieces), pieces[0])
+    write_frame(folder, frame, time, [1] * len(pieces), pieces[0])
 
 
 @pytest.mark.parametrize("shape", CELLS)

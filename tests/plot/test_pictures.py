@@ -65,7 +65,7 @@ def write_run(folder, glacier, size, *, origin=0.0, times=(0.0, 10.0, 20.0), lay
             shape = "quadrilateral" if len(size) == 1 else "hexahedron"
             piece = Piece(points[used], body, shape, {name: values[used] for name, values in fields.items()})
             write_piece(folder, frame, rank, piece)
-        write_frame(folder, frame, time, 2, piece)
+        write_frame(folder, frame, time, [1, 1], piece)
         series.append({"time": time, "volume": thickness.mean() * np.prod(size)})
     fields = {
         "bed": bed,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -310,7 +310,7 @@ class Coefficients:
             self.limiter = openings.limiter
             self._drive(openings.rise)
             self._unblocked.x.array[:] = np.repeat(
-                self.limiter.min(axis=1), glacier.footprint.nodes.cells.shape[1]
+                reduce(np.minimum, self.limiter.T), glacier.footprint.nodes.cells.shape[1]
             )
         if self.floats and nudge:
             line, change = self.line, state.flotation - self.line.level

@@ -133,7 +133,7 @@ class Contact:
         self._sea = Matrix(
             sum(stokes.sea_pressure(each.fields, trial, test).integrand * each.rule for each in regions.base)
         )
-        self._gain, self.forces = Gain(ice, flux, test), GroundingForces(ice, regions, space)
+        self._gain, self.forces = Gain(ice, flux, space), GroundingForces(ice, regions, space)
         blocks = np.zeros((*self._nodes.cells.shape, self._nodes.cells.shape[1]))
         self._no_advection = CellMatrix(self._nodes, self._nodes)(blocks)
         self._kept: dict[str, Any] = {}
@@ -256,7 +256,7 @@ class PredictedWithContact(PredictedSurface):
         super().__init__(*arguments)
         self._contact = contact
 
-    def _load(self, state: State, predictor: Predictor, force: PETSc.Mat, weight: PETSc.Mat) -> None:
+    def _load(self, state: State, predictor: Predictor, force: PETSc.Mat, gain: PETSc.Mat) -> None:
         contact, glacier = self._contact, self._glacier
         scale_columns(force, predictor.theta * glacier.weight * (1 - glacier.density_ratio * contact.afloat))
         force.axpy(1, contact.forces.matrix, _SUBSET)

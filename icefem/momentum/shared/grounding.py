@@ -84,7 +84,7 @@ class Grounding:
 
     def update(self, level: Floats, weights: Floats, past: Floats | None) -> None:
         """Follow a `GroundingLine`. Rules that do not resolve it need to know how far `past` a node it is."""
-        corners = level[self._domain.nodes.cells.T]
+        corners = level[self._domain.nodes.corners]
         low, high = corners.min(axis=0), corners.max(axis=0)
         inland = low > high - low  # The effective pressure varies sharply for a cell behind the line too.
         self._near = ~inland & (high >= 0)
@@ -95,7 +95,7 @@ class Grounding:
             self._cell_fraction.x.array[:] = high >= 0
         self._follow(level * weights, weights)
         if self._cell_fraction is not None and past is not None:
-            parts = [(self._cell_fraction, past[self._domain.nodes.cells.T].max(axis=0))]
+            parts = [(self._cell_fraction, past[self._domain.nodes.corners].max(axis=0))]
             parts += [(self._pressure[0], past)] if self._pressure else []
             self._unnudged = [(function, function.x.array.copy(), trust) for function, trust in parts]
 

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import ufl
 from petsc4py import PETSc
-from ufl.core.expr import Expr
 
 from icefem.arrays import Flags, Floats
 from icefem.core.state import State
+from icefem.mesh.domain import Space
 from icefem.mesh.matrices import CellMatrix, scale_columns
 from icefem.momentum.shared.balance import Predictor
+from icefem.momentum.shared.by_corner import ByCorner
 from icefem.momentum.shared.coefficients import Coefficients
 from icefem.momentum.shared.flux import Flux
 from icefem.momentum.shared.residual import Residual
@@ -27,28 +28,25 @@ _SAME, _SUBSET = PETSc.Mat.Structure.SAME_NONZERO_PATTERN, PETSc.Mat.Structure.S
 class Gain:
     """The transpose of the matrix that takes a velocity to what each footprint node gains from it."""
 
-    def __init__(self, ice: Coefficients, flux: Flux, velocity: Expr) -> None:
+    def __init__(self, ice: Coefficients, flux: Flux, space: Space) -> None:
         self._body, self._footprint = ice.body, ice.glacier.footprint
-        nodal = ufl.TrialFunction(ice.domain.scalars.functions)
-        leaving = flux.discharge(velocity, nodal)
+        velocity, nodal = ufl.TestFunction(space.functions), ufl.TrialFunction(ice.domain.scalars.functions)
+        leaving, inside = flux.discharge(velocity, nodal), flux.gain(velocity, nodal)
         self._walls = leaving and Matrix(leaving)
-        self._inside = Matrix(
-            flux.gain(velocity, ufl.TrialFunction(ice.broken.functions) if ice.broken else nodal)
-        )
-        self._by_corner = ice.broken and CellMatrix(self._footprint.broken.nodes, self._footprint.nodes)
-        self._gain: Any = None
+        self.by_corner = ice.broken and ByCorner(ice, space)
+        self._inside: Any = self.by_corner.compile(inside) if self.by_corner else Matrix(inside)
+        self._gain: Any = self.by_corner and self.by_corner.matrix()
         self._leaving: Any = None
 
     def __call__(self, limiter: Floats, shut: Flags | None = None) -> PETSc.Mat:
         """Assemble it with this limiter on each edge's flux, and none through walls that are `shut`. The next
         call overwrites it."""
         edges, spread = self._footprint.edges, self._body and self._body.spread
-        onto_nodes = (
-            self._by_corner(edges.potential(limiter[..., None] * edges.incidence))
-            if self._by_corner
-            else spread
-        )
-        self._gain = self._inside().matMult(onto_nodes, result=self._gain)
+        if self.by_corner:
+            onto_nodes = edges.potential(limiter[..., None] * edges.incidence).swapaxes(1, 2)
+            self._gain.setValuesCOO((onto_nodes @ self._inside()).ravel(), PETSc.InsertMode.INSERT_VALUES)
+        else:
+            self._gain = self._inside().matMult(spread, result=self._gain)
         if self._walls:
             self._leaving = (
                 self._walls().matMult(spread, result=self._leaving) if self._body else self._walls()
@@ -78,12 +76,12 @@ class PredictedSurface:
         self, ice: Coefficients, flux: Flux, residual: Residual, layer: ufl.Form | None = None
     ) -> None:
         self._ice, self._glacier, self._resistances = ice, ice.glacier, residual.resistances
-        self._gain = Gain(ice, flux, ufl.TestFunction(self._resistances.space.functions))
-        self._sensitivity = Sensitivity(ice, self._resistances.residual, residual.load)
+        self._gain = Gain(ice, flux, self._resistances.space)
+        self._sensitivity = Sensitivity(ice, self._gain.by_corner, self._resistances.residual, residual.load)
         nodes = self._glacier.footprint.nodes
         self._own = CellMatrix(nodes, nodes)(np.zeros((*nodes.cells.shape, nodes.cells.shape[1])))
         self._layer = layer and Matrix(layer)
-        self._force = self._weight = self._on_footprint = None
+        self._force = self._on_footprint = None
 
     @cached_property
     def _scale(self) -> float:
@@ -95,16 +93,19 @@ class PredictedSurface:
             self._glacier.weight * footprint.integral(self._glacier.first.effective_thickness) / area / size
         )
 
-    def _load(self, state: State, predictor: Predictor, force: PETSc.Mat, weight: PETSc.Mat) -> None:
-        """Fill in the force. Both matrices come as copies of the `Gain`."""
-        known = np.zeros(len(state.thickness))
-        if self._ice.floats and predictor.unknowns is not None:
-            self._resistances.velocity.x.array[:] = predictor.unknowns.ravel()
-            self._sensitivity(state, force)
-            known = trust(state.thickness)
+    def _load(self, state: State, predictor: Predictor, force: PETSc.Mat, gain: PETSc.Mat) -> None:
+        """Fill in the force, which comes as a copy of the `gain`."""
+        weight = predictor.theta * self._glacier.weight * state.rise
+        if not (self._ice.floats and predictor.unknowns is not None):
+            scale_columns(force, weight)
+            return
+        self._resistances.velocity.x.array[:] = predictor.unknowns.ravel()
+        self._sensitivity(state, force)
+        known, by_weight = trust(state.thickness), gain.copy()
         scale_columns(force, predictor.theta * known)
-        scale_columns(weight, predictor.theta * (1 - known) * self._glacier.weight * state.rise)
-        force.axpy(1, weight, _SAME)
+        scale_columns(by_weight, (1 - known) * weight)
+        force.axpy(1, by_weight, _SAME)
+        by_weight.destroy()
 
     def __call__(self, state: State, predictor: Predictor | None) -> Coupling:
         glacier, footprint = self._glacier, self._glacier.footprint
@@ -123,8 +124,7 @@ class PredictedSurface:
             )
             return Coupling(force, response, self._own)
 
-        self._weight = response.copy(self._weight, _SAME)
-        self._load(state, predictor, force, self._weight)
+        self._load(state, predictor, force, response)
         if self._layer:
             self._on_footprint = self._layer().matMult(glacier.body.spread, result=self._on_footprint)
             floor = glacier.settings.geometry.min_thickness

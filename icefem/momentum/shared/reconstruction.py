@@ -8,6 +8,7 @@ Where the thickness changes gently from node to node, nothing is scaled, however
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Rock:
     def __init__(self, bed: Floats, usual: Floats) -> None:
         self.bed, self.usual = bed, usual
         self._sill, rise = bed.max(axis=0), bed[1] - bed[0]
-        self._relief = self._sill - bed.min(axis=(0, 2))[:, None]
+        self._relief = self._sill - reduce(np.minimum, bed.min(axis=0).T)[:, None]
         height = np.abs(rise) - usual
         self._cliffs = np.nonzero(height > 0)
         self._height, self._top = height[self._cliffs], (rise > 0)[self._cliffs].astype(int)
@@ -69,10 +70,8 @@ class Rock:
         limiter[cliffs] = np.minimum(limiter[cliffs], flowing)
 
         # What rock keeps from a cell's thin edges goes along its thick ones.
-        blocked = ((1 - limiter) * np.minimum(_WIDENING * self._relief / carried, 1)).max(
-            axis=1, keepdims=True
-        )
-        limiter *= 1 + blocked * np.maximum(thickness.mean(axis=0) / carried - 1, 0)
+        blocked = reduce(np.maximum, ((1 - limiter) * np.minimum(_WIDENING * self._relief / carried, 1)).T)
+        limiter *= 1 + blocked[:, None] * np.maximum(thickness.mean(axis=0) / carried - 1, 0)
         return Openings(limiter, limiter * rise)
 
 

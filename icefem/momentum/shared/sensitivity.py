@@ -12,12 +12,11 @@ from ufl.core.expr import Expr
 
 from icefem.arrays import Floats, Indices
 from icefem.core.state import NUDGE, State
-from icefem.mesh.matrices import CellMatrix, scale_columns
+from icefem.mesh.matrices import scale_columns
+from icefem.momentum.shared.by_corner import ByCorner
 from icefem.momentum.shared.coefficients import Coefficients
 from icefem.parallel import largest
-from icefem.solvers.assembly import Matrix, Vector
-
-_SAME, _SUBSET = PETSc.Mat.Structure.SAME_NONZERO_PATTERN, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+from icefem.solvers.assembly import Vector
 
 
 def derivative(
@@ -38,38 +37,33 @@ class Derived:
     The resistance takes the surface to rise alike at a cell's corners. That is so but at a grounding line.
     """
 
-    def __init__(self, ice: Coefficients, resistance: Vector, load: Vector) -> None:
-        self._ice, footprint = ice, ice.glacier.footprint
+    def __init__(self, ice: Coefficients, by_corner: ByCorner, resistance: Vector, load: Vector) -> None:
+        self._ice = ice
         change, self._rise = ufl.TrialFunction(ice.domain.scalars.functions), ice.domain.cellwise()
         alike, (surface, *of_line) = ice.following_thickness
 
         by = partial(derivative, change=change)
-        self._direct = Matrix(
+        self._direct = by_corner.compile(
             by(resistance.form - load.form, alike) + by(resistance.form, [surface], factor=self._rise)
         )
         forms = by(load.form, [surface], factor=-1.0), *(by(resistance.form, [each]) for each in of_line)
-        self._scaled = [None if form.empty() else Matrix(form) for form in forms]
-        self._by_slope = Matrix(ufl.derivative(-load.form, ice.driving_surface))
-        self._by_corner = CellMatrix(footprint.broken.nodes, footprint.nodes)
-        self._through_slope: Any = None
+        self._scaled = [None if form.empty() else by_corner.compile(form) for form in forms]
+        self._by_slope = by_corner.compile(ufl.derivative(-load.form, ice.driving_surface))
 
     def __call__(self, state: State, force: PETSc.Mat) -> None:
-        """Fill in a matrix, for the state and the velocity that the forms have."""
+        """Fill in a matrix from `ByCorner`, for the state and the velocity that the forms have."""
         ice, footprint = self._ice, self._ice.glacier.footprint
-        rise, edges = state.rise, footprint.edges
-        at_corners = rise[footprint.nodes.cells]
-        self._rise.x.array[:] = at_corners.mean(axis=1)
-        whole = self._direct()
+        cells, edges = footprint.nodes.cells, footprint.edges
+        self._rise.x.array[:] = state.rise[footprint.nodes.corners].mean(axis=0)
+        rises = edges.potential(ice.limiter[..., None] * edges.incidence * state.rise[cells][:, None])
+        blocks = rises.swapaxes(1, 2) @ self._by_slope()
+        blocks += self._direct()
         for part, rate in zip(self._scaled, ice.rates(state), strict=True):
             if part:
-                part.share_pattern(self._direct)
-                scale_columns(part(), rate)
-                whole.axpy(1, part.matrix, _SAME)
-        force.zeroEntries()
-        force.axpy(1, whole, _SUBSET)
-        rises = edges.potential(ice.limiter[..., None] * edges.incidence * at_corners[:, None])
-        self._through_slope = self._by_slope().matMult(self._by_corner(rises), result=self._through_slope)
-        force.axpy(1, self._through_slope, _SUBSET)
+                scaled = part()
+                scaled *= rate[cells][..., None]
+                blocks += scaled
+        force.setValuesCOO(blocks.ravel(), PETSc.InsertMode.INSERT_VALUES)
 
 
 class Differenced:
@@ -110,12 +104,13 @@ class Differenced:
 class Sensitivity:
     """The quicker of the two that is right for the forms, and for the fields as they are now."""
 
-    def __init__(self, ice: Coefficients, resistance: Vector, load: Vector) -> None:
-        self._ice, self._made = ice, cache(lambda kind: kind(ice, resistance, load))
+    def __init__(self, ice: Coefficients, by_corner: Any, resistance: Vector, load: Vector) -> None:
+        self._ice, self._derived = ice, cache(lambda: Derived(ice, by_corner, resistance, load))
+        self._differenced = Differenced(ice, resistance, load)
 
     def __call__(self, state: State, force: PETSc.Mat) -> None:
         ice, inputs = self._ice, self._ice.glacier.inputs
         of_flow = (inputs[key] for key in inputs.keys if key.startswith(("ice.", "friction.")))
         by_formula = any({*field.uses} & {"base", "surface", "thickness", "depth", "z"} for field in of_flow)
         derivable = ice.grounding.is_in_forms and not (ice.body or by_formula)
-        self._made(Derived if derivable else Differenced)(state, force)
+        (self._derived() if derivable else self._differenced)(state, force)

@@ -28,21 +28,23 @@ def up_columns(glacier: MeshedGlacier, state: State, flow: Flow) -> Interior:
     """
     footprint, levels = glacier.footprint, glacier.levels
     assert flow.columns is not None
-    horizontal = flow.columns()
-    layers = (horizontal[:, 1:] + horizontal[:, :-1]) / 2 * np.diff(levels)[:, None]
-    below = np.concatenate([np.zeros_like(layers[:, :1]), np.cumsum(layers, axis=1)], axis=1)
-    below += levels[:, None] * (flow.mean - below[:, -1])[:, None]
-    below *= state.effective_thickness[:, None, None]
-    spreading = footprint.divergence(np.ascontiguousarray(below.swapaxes(1, 2)))
-    base_slope = footprint.gradient(state.base) + glacier.tilt
-    thickness_slope = footprint.gradient(state.effective_thickness)
-    along_levels = (horizontal * (base_slope[:, None] + levels[:, None] * thickness_slope[:, None])).sum(
-        axis=2
+    horizontal = np.moveaxis(flow.columns(), 2, 0)  # NumPy is slow along a short last axis.
+    halves = np.diff(levels) / 2
+    upwards = np.triu(np.ones((len(halves), len(levels))), 1) * halves[:, None]
+    integral = np.pad(upwards, ((0, 1), (0, 0))) + np.pad(upwards, ((1, 0), (0, 0)))
+    """This takes values on the levels to their integral up to each, by the trapezoidal rule."""
+    below = horizontal @ (integral - np.outer(integral[:, -1], levels)) + flow.mean.T[..., None] * levels
+    below *= state.effective_thickness[:, None]
+    spreading = footprint.divergence(below)
+    slopes = footprint.gradient(state.base) + glacier.tilt, footprint.gradient(state.effective_thickness)
+    along_levels = sum(
+        velocity * (base[:, None] + thickness[:, None] * levels)
+        for velocity, base, thickness in zip(horizontal, *(each.T for each in slopes), strict=True)
     )
     smb, melt = forcing(state)
     sinking = state.floating * glacier.density_ratio * (smb - melt - spreading[:, -1]) + melt
     vertical = (along_levels - spreading - sinking[:, None]) * (state.thickness > 0)[:, None]
-    return Interior(np.dstack([horizontal, vertical]).reshape(vertical.size, -1), vertical[:, -1], {})
+    return Interior(np.dstack([*horizontal, vertical]).reshape(vertical.size, -1), vertical[:, -1].copy(), {})
 
 
 def by_least_squares(ice: Coefficients, space: Space) -> Callable[[State, Floats], Interior]:

@@ -230,13 +230,14 @@ class WeakBalance:
         unknowns, last = self._space.rows(velocity).copy(), [solution[:0], *system.parts(solution)][-1]
         (surface, basal, mean), (fluxes, discharge) = parts.traces(velocity), self._meter()
         carried = contact.carried(unknowns) if contact else unknowns
+        interior = parts.interior  # A flow may outlive its window, and must not keep the matrices alive.
         return Flow(
             surface,
             basal,
             mean,
             fluxes,
             discharge - glacier.prescribed.extra_inflow(state, mean),
-            lambda flow: parts.interior(state, flow, unknowns, last),
+            lambda flow: interior(state, flow, unknowns, last),
             carried.reshape(len(state.thickness), -1) if parts.coefficients.floats else None,
             parts.columns(unknowns) if parts.columns else None,
             contact.heave if contact else None,

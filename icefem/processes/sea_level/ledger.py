@@ -69,7 +69,7 @@ def _volumes(start: State, grounded: Floats, moved: Exchange, lost: Floats) -> d
     glacier, edges = start.glacier, start.glacier.footprint.edges
     scale = glacier.ground_areas / glacier.footprint.areas
     smb, melt, left = scale * moved.smb, scale * moved.melt, scale * moved.discharged
-    passed = moved.passed * edges.ends(scale).mean(axis=0)
+    passed = moved.passed * edges.middle(scale)
     crossing, ends = edges.gain(passed), edges.ends(grounded)
     distortion = scale * edges.gain(moved.passed) - crossing
     to_sea = left * (glacier.on_ocean_walls & (start.bed < start.sea_level) & ~glacier.prescribed.nodes)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from icefem.arrays import Floats
+from icefem.arrays import Floats, norm
 from icefem.core.glacier import MeshedGlacier
 from icefem.core.softness import column_rate_factor
 from icefem.core.state import State
@@ -30,16 +30,14 @@ class SurfaceDamping:
         """Give the flux along each edge, and how much it falls for each metre that the edge's rise grows."""
         glacier, edges = self._glacier, self._footprint.edges
         slope = self._reconstruction.slope(openings)
-        smooth = (edges.ends(slope).mean(axis=0) * edges.vectors).sum(axis=2)
+        smooth = edges.along(edges.middle(slope))
         rough = openings.rise / np.maximum(openings.limiter, 1) - smooth
-        steepness = edges.ends(np.linalg.norm(slope, axis=1)).mean(axis=0) + np.abs(rough) / edges.lengths
-        thickness, speed = (
-            edges.ends(values).mean(axis=0) for values in (state.thickness, np.linalg.norm(velocity, axis=1))
-        )
+        steepness = edges.middle(norm(slope)) + np.abs(rough) / edges.lengths
+        thickness, speed = (edges.middle(values) for values in (state.thickness, norm(velocity)))
         stress = glacier.weight * thickness * (steepness + _LEVEL)
         resistance = stress / np.maximum(speed, 1e-100)
         if self._reconstruction.stretches:
-            softness = edges.ends(column_rate_factor(state)).mean(axis=0)
+            softness = edges.middle(column_rate_factor(state))
             viscosity = 1 / (2 * softness * stress ** (glacier.settings.ice.glen_exponent - 1) + 1e-100)
             # A hat of velocity within the cell stretches the ice too. Its integral gives the factor.
             resistance += 48 * viscosity * thickness / edges.lengths**2
@@ -48,7 +46,7 @@ class SurfaceDamping:
         diffusivity = response * glacier.weight * thickness**2 / (resistance + 1e-100)
         if glacier.settings.ocean:  # Towards a grounding line the surface truly bends within a cell or two.
             # The fourth power leaves under 1% where less than 0.3 of the ice is above flotation.
-            grounded = edges.ends(np.clip(state.flotation / state.effective_thickness, 0, 1)).min(axis=0)
-            diffusivity *= grounded**4
+            grounded = edges.ends(np.clip(state.flotation / state.effective_thickness, 0, 1) ** 4)
+            diffusivity *= grounded.min(axis=0)
         conductance = diffusivity * self._widths
         return -conductance * rough, conductance

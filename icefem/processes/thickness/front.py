@@ -16,6 +16,7 @@ from icefem.arrays import Flags, Floats
 from icefem.core.forcing import over_sea
 from icefem.core.state import NO_ICE, State
 from icefem.mesh.contour import enclosed
+from icefem.mesh.edges import Edges
 from icefem.processes.thickness.spreading import as_if_whole
 
 LEVEL_SET = "step_front"
@@ -90,7 +91,7 @@ class Front:
     @cached_property
     def cells(self) -> Flags:
         """The cells in which ice moves by this module's rules."""
-        return self.nodes[self._footprint.nodes.cells.T].any(axis=0) & self._glacier.extruded
+        return self.nodes[self._footprint.nodes.corners].any(axis=0) & self._glacier.extruded
 
     @cached_property
     def cover(self) -> Floats:
@@ -121,14 +122,16 @@ class Front:
     def crossing(self, velocity: Floats, wedges: Flags) -> Floats:
         """Give `Footprint.crossing`, but let ice that melts or breaks off leave as if its shelf went on."""
         footprint, edges, thickness = self._footprint, self._footprint.edges, self._thickness
-        cells, crossing = footprint.nodes.cells, footprint.crossing(velocity)
-        outlets = self.cells & (wedges | self.too_thin)[cells.T].any(axis=0)
+        crossing = footprint.crossing(velocity)
+        outlets = self.cells & (wedges | self.too_thin)[footprint.nodes.corners].any(axis=0)
         if not footprint.nodes.anywhere(outlets):
             return crossing
-        at_corners, weights = velocity[cells], (thickness * ~self.nodes)[cells[outlets], None] + 1e-100
-        at_corners[outlets] = ((weights * at_corners[outlets]).sum(axis=1) / weights.sum(axis=1))[:, None]
-        own, plain = footprint.crossing(at_corners)[outlets], crossing[outlets]
-        donors, acceptors = (ends[outlets] for ends in edges.directed(crossing))
+        outlets = np.flatnonzero(outlets)
+        corners = footprint.nodes.corners.take(outlets, axis=1)
+        weights, plain = (thickness * ~self.nodes)[corners][..., None] + 1e-100, crossing[outlets]
+        mean = (weights * velocity.take(corners, axis=0)).sum(axis=0) / weights.sum(axis=0)
+        own = footprint.crossing(np.repeat(mean[:, None], len(corners), axis=1), outlets)
+        donors, acceptors = edges.among(outlets).directed(plain)
         gain, middle = as_if_whole(
             self._state, self._thickest[donors], thickness[donors], thickness[acceptors]
         )
@@ -136,17 +139,14 @@ class Front:
         crossing[outlets] = np.where(self.nodes[donors], plain, leaving * (leaving * plain > 0))
         return crossing
 
-    def released(self, crossing: Floats, wedges: Flags) -> Floats:
+    def released(self, edges: Edges, crossing: Floats, wedges: Flags) -> Floats:
         """Give the fraction of its thickness that the upstream end of each edge passes on.
 
         Ice that is about to break off passes on at once, and so do `wedges`.
         """
-        edges = self._footprint.edges
-        donor, acceptor = (edges.upstream(self._thickness, way) for way in (crossing, -crossing))
-        holds = edges.upstream(self.nodes & ~wedges & ~self.too_thin, crossing) & edges.upstream(
-            self.nodes, -crossing
-        )
-        return np.where(holds, np.minimum(acceptor / np.maximum(donor, 1e-300), 1), 1)
+        (donors, acceptors), thickness = edges.directed(crossing), self._thickness
+        holds = (self.nodes & ~wedges & ~self.too_thin)[donors] & self.nodes[acceptors]
+        return np.where(holds, np.minimum(thickness[acceptors] / np.maximum(thickness[donors], 1e-300), 1), 1)
 
     def overflow(
         self, thickness: Floats, velocity: Floats, limiter: Floats, step: float, wedges: Flags
@@ -155,26 +155,28 @@ class Front:
 
         `thickness` is what the step would leave without them, and `limiter` is what the bed lets through.
         """
-        footprint, edges, areas = self._footprint, self._footprint.edges, self._footprint.areas
+        footprint, cells, areas = self._footprint, np.flatnonzero(self.cells), self._footprint.areas
         thickness, passed, gone = np.maximum(thickness, 0), np.zeros(limiter.shape), np.zeros(len(areas))
+        edges, opening, spilt = footprint.edges.among(cells), step * limiter[cells], passed[cells]
         # Further out, the stress balance has only the velocity of the layer that stands in for open water.
         known = footprint.beside(~self.nodes | (self._thickness > 0))
         while True:
-            crossing = step * limiter * self.cells[:, None] * footprint.crossing(velocity)
+            crossing = opening * footprint.crossing(velocity, cells)
             donor = edges.upstream(thickness, crossing)
             feeding = edges.received(crossing * donor**2) / np.maximum(
                 edges.received(crossing * donor), 1e-300
             )
-            withheld = crossing * (1 - self.released(crossing, wedges))
+            withheld = crossing * (1 - self.released(edges, crossing, wedges))
             outlet = edges.sent(withheld)
             # No more overflows than an implicit upwind step would have carried off.
             most = (outlet * thickness - gone) / (areas + outlet)
             excess = np.minimum(thickness - feeding, most)
             excess = np.where(excess > NO_ICE, excess * areas, 0)
             if not footprint.nodes.anywhere(excess):
+                passed[cells] = spilt
                 return passed
             spill = withheld * edges.upstream(excess / np.maximum(outlet, 1e-300), withheld)
-            thickness, passed, gone = thickness + edges.gain(spill) / areas, passed + spill, gone + excess
+            thickness, spilt, gone = thickness + edges.gain(spill) / areas, spilt + spill, gone + excess
             velocity, known = self.extended(velocity, known)
 
     def extended(self, values: Floats, known: Flags, rings: int = 1) -> tuple[Floats, Flags]:

@@ -137,11 +137,11 @@ class Transport:
         inside = domain.inside(reference_cells.gauss(domain.shape, 2))
         self._upwind, self._staggered = upwind, staggered and bool(upwind)
         self._surface_damping = SurfaceDamping(glacier, reconstruction) if upwind and damps_surface else None
-        self._advection = ElementMatrices(forms.flux(change * self._velocity, test) * inside)
+        self._advection = ElementMatrices(forms.flux(change * self._velocity, test) * inside, domain)
         self._base = None
         if contact:
             loss = forms.advection(change, self._velocity, test)
-            self._base = ElementMatrices(loss * inside), CellMatrix(domain.nodes, domain.nodes)
+            self._base = ElementMatrices(loss * inside, domain), CellMatrix(domain.nodes, domain.nodes)
 
         walls, nodal = glacier.walls(), ufl.TestFunction(domain.scalars.functions)
         opened = np.vstack([walls["stress-free"], walls["ocean"], walls["prescribed"]])
@@ -202,7 +202,7 @@ class Transport:
             inside = front.cells[:, None]
             crossing = front.crossing(mean, step.wedges)
             carried, donor = (
-                limiter * front.released(crossing, step.wedges),
+                limiter * front.released(edges, crossing, step.wedges),
                 edges.upstream(state.thickness, crossing),
             )
             by_donor = np.where(inside, carried * crossing, by_donor)

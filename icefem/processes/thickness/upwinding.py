@@ -21,7 +21,7 @@ from icefem.core.state import State
 
 def _minmod(one: Floats, other: Floats) -> Floats:
     """Give the smaller of two values, or zero where their signs differ."""
-    return np.clip(one, np.minimum(other, 0), np.maximum(other, 0))
+    return np.minimum(np.maximum(one, np.minimum(other, 0)), np.maximum(other, 0))
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,10 @@ class Upwinding:
         self._surface = self._reconstruct(state.bed + state.thickness) if high_order else None
 
     def carrier(self, velocity: Floats, centred: Floats) -> Carrier:
-        crossing = centred.sum(axis=2)
+        crossing = centred @ np.ones(centred.shape[2])
         speed = np.abs(crossing)
         if self._footprint.dimension == 2:
-            speed = np.hypot(crossing, self._footprint.crossing(velocity[:, ::-1] * [1, -1]))
+            speed = np.sqrt(crossing**2 + self._footprint.crossing(velocity[:, ::-1] * [1, -1]) ** 2)
         return Carrier(centred, (crossing + speed) / 2, (crossing - speed) / 2)
 
     def _reconstruct(self, values: Floats) -> _Reconstructed:
@@ -79,12 +79,12 @@ class Upwinding:
         above = np.maximum(edges.largest_beside(values) - values, unbounded)
 
         def half_rise(nodes: Indices, if_rising: Floats, if_falling: Floats) -> Floats:
-            beyond = 2 * np.einsum("kea,kea->ke", gradient[nodes], edges.vectors) - rise
+            beyond = 2 * edges.along(gradient.take(nodes, axis=0)) - rise
             room = np.where(rise > 0, if_rising[nodes], if_falling[nodes])
             least = np.abs(_minmod(rise, beyond))
             one_sided = np.abs(beyond) / 2 * (1 + least / (np.abs(rise) + 1e-300))
             bound = np.minimum(np.minimum(least, one_sided), room)
-            return np.clip((beyond + 3 * rise) / 8, -bound, bound)
+            return np.minimum(np.maximum((beyond + 3 * rise) / 8, -bound), bound)
 
         return _Reconstructed(
             corners,
@@ -101,7 +101,7 @@ class Upwinding:
         correction = self._thickness.correction(carrier)
         if self._surface is None:
             return correction
-        grounded = ~self._state.floating[self._footprint.nodes.cells.T].any(axis=0)
+        grounded = ~self._state.floating[self._footprint.nodes.corners].any(axis=0)
         return np.where(grounded[:, None], _minmod(correction, self._surface.correction(carrier)), correction)
 
     def of_base(self, carrier: Carrier) -> Floats:
