@@ -86,6 +86,7 @@ class Record:
             self._is_written = False
             self._writer.resume(current, self.rows[-1])
             return self.rows[-1]
+        self._noted = None  # The last frame's fields need not wait for this one's.
         if self._writer:
             self._writer.record(current, self.rows[-1], draw=draw, save=save)
         self._noted = current

@@ -158,11 +158,13 @@ class Footprint:
     def _gradients(self) -> list[Any]:
         from scipy.sparse import csr_array
 
-        cells, count = self.nodes.cells, len(self.nodes)
+        cells, count = self.nodes.cells.astype(np.int32), len(self.nodes)
         rows, columns = (each.ravel() for each in np.broadcast_arrays(cells[:, :, None], cells[:, None]))
         moments = self._moments.reshape(*cells.shape, self.dimension, -1)
-        return [
-            csr_array((moments[:, :, axis].ravel() / self.areas[rows], (rows, columns)), (count, count))
+        return [  # The copies drop the room that repeated entries took.
+            csr_array(
+                (moments[:, :, axis].ravel() / self.areas[rows], (rows, columns)), (count, count)
+            ).copy()
             for axis in range(self.dimension)
         ]
 

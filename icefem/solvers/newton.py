@@ -59,6 +59,8 @@ _COLD_STEPS = 8
 """A cold solve trades new Jacobians for cheaper steps only while it expects to end within this many."""
 _PATIENCE = 12
 """Newton's method has stalled if it takes this many steps to halve its least residual."""
+_ROUGH = 0.03
+"""A solve that may stop early takes its linear steps to this tolerance. Below it, they gain no Newton step."""
 _WITHIN_RANGE = 1e-4
 """The relative residual at which Picard's method hands back to Newton's."""
 
@@ -161,9 +163,10 @@ class Newton:
         return verdict
 
     def _linear_tolerance(self) -> float:
-        """Give a tolerance that is loose at first, and never far beyond the goal."""
-        residual = self._residuals[-1]
-        wanted = 1e-5 if self._system.terms.linear else np.clip(residual, 1e-4, 1e-2)
+        """Give Eisenstat and Walker's (1996) second choice, within bounds and never far beyond the goal."""
+        earlier, residual = [self._residuals[0], *self._residuals][-2:]
+        wanted = _ROUGH if self._suffices else np.clip(0.9 * (residual / earlier) ** 2, 1e-4, 1e-2)
+        wanted = 1e-5 if self._system.terms.linear else wanted
         return float(min(max(wanted, 0.3 * self._settings.tolerance / residual), 0.1))
 
     def _last_jacobian_serves(self) -> bool:

@@ -171,7 +171,7 @@ class Window:
             return self.extend_cells(by_cell).reshape(-1, *values.shape[1:])
 
         def recover(_whole: Flow) -> Interior:
-            inside: Any = flow.interior
+            inside: Any = flow.recover(flow)
             scalars = {name: columns(values) for name, values in inside.scalars.items()}
             quadratic = inside.quadratic and (lambda points: by_layer(inside.quadratic(points)))
             return Interior(columns(inside.velocity), self.extend(inside.w_surface), scalars, quadratic)
