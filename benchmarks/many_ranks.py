@@ -56,6 +56,7 @@ def _rows(value: Any) -> int:
 
 _COLLECTIVE = "allreduce", "Allreduce", "allgather", "alltoall", "bcast", "exscan", "gather", "scatter"
 Counting = type("Counting", (MPI.Intracomm,), {name: _counted(name) for name in _COLLECTIVE})
+Counting.__module__ = MPI.__name__  # This is how petsc4py tells a communicator.
 _exchange = Nodes._exchange
 
 

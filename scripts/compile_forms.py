@@ -45,7 +45,9 @@ def main() -> None:
         for name, model, glacier in cases():
             if all(part in name.split() for part in sys.argv[1:]):
                 print(name, flush=True)
-                icefem.run(glacier, model, icefem.Time(end=2e-6, step=1e-6))
+                # The iterative solvers have compiled code too, which so small a mesh would not ask for.
+                solver = icefem.Solver(linear="auto" if "flowline" in name else "multigrid")
+                icefem.run(glacier, model, icefem.Time(end=2e-6, step=1e-6), solver=solver)
         if not sys.argv[1:]:
             icefem.run(icefem.load_case(Path(icefem.__file__).with_name("case") / "flowline.toml"))
         unneeded = shutil.ignore_patterns("*.o", "lock")

@@ -95,9 +95,10 @@ class ColumnMultigrid:
         self._responses: dict[int, PETSc.Mat] = {}
         self._solver: Any = None
         self.keeps = self._has_failed = False
+        self._is_posed_anew = True
 
     def refresh(self, constraints: Constraints) -> None:
-        self._up = constraints.restrict_rows(self._free, self._up)
+        self._up, self._is_posed_anew = constraints.restrict_rows(self._free, self._up), True
         if self._below:
             self._below.refresh(constraints)
 
@@ -127,6 +128,9 @@ class ColumnMultigrid:
         blocks = nested(operator)
         self._stiffness, coupled = blocks[0][0], len(blocks) > 1
         self.smoother.prepare(pc, self._stiffness)
+        if self.keeps and not (coupled and self._is_posed_anew):  # Within a solve only the stiffness changes.
+            return
+        self._is_posed_anew = False
         if not self.keeps:
             self._galerkin = self._project(pc)
         for index in range(1, len(blocks)):
@@ -144,8 +148,7 @@ class ColumnMultigrid:
                 for index in range(1, len(blocks))
             ]
             self._coarse_defect, self._coarse_solution = coarse.createVecs()
-        if coupled or not self.keeps:
-            self._solver.getOperators()[0].assemble()
+        self._solver.getOperators()[0].assemble()
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         split, coarse_split = self._up.local_size
