@@ -55,12 +55,24 @@ def timed(command: list[Any], repeats: int = 1, **environment: str) -> Timing:
     return _quickest(runs)
 
 
+def launcher(ranks: int) -> list[str]:
+    return [shutil.which("mpirun", path=PROGRAMS) or "mpirun", "-n", str(ranks)] if ranks > 1 else []
+
+
 def icefem(case: str | Path, *changes: str, ranks: int = 1, repeats: int = 3, **environment: str) -> Timing:
     """The first repeat fills the cache of compiled forms."""
-    launcher = [shutil.which("mpirun", path=PROGRAMS) or "mpirun", "-n", str(ranks)] if ranks > 1 else []
     settings = [word for change in changes for word in ("--set", change)]
     with tempfile.TemporaryDirectory() as folder:
-        command = [*launcher, PROGRAMS / "icefem", "run", HERE / case, "-o", folder, "--overwrite", *settings]
+        command = [
+            *launcher(ranks),
+            PROGRAMS / "icefem",
+            "run",
+            HERE / case,
+            "-o",
+            folder,
+            "--overwrite",
+            *settings,
+        ]
         run = timed(command, repeats, **environment)
         thickness = np.genfromtxt(Path(folder, "surface.csv"), delimiter=",", names=True)["thickness"]
         return replace(run, summary=json.loads(Path(folder, "summary.json").read_text()), thickness=thickness)

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from processes import HERE, PROGRAMS, Timing, beside_ex48, ex48, icefem, timed
-from real_glaciers import accuracy, glaciers, heat, scaling
+from real_glaciers import accuracy, cluster, compiling, floating, glaciers, heat, scaling
 from reports import COSTS, Table, checked, costs, markdown, report, rounded
 
 A = "ismip_a.toml"
@@ -43,9 +43,9 @@ def speed() -> Table:
         table.append([name, *costs(units, run)])
         return run
 
-    for name, changes, expected in ("A", (), peak), ("C", C, 60.41):
-        run = timing(f"Blatter-Pattyn {name}, on ex48's mesh", 0.8, A, *changes, answer=(expected, 1e-3))
-        report("  its memory", run.memory, " MiB", "at most", 550)
+    for name, changes, expected, limit, memory in ("A", (), peak, 0.55, 400), ("C", C, 60.41, 0.8, 550):
+        run = timing(f"Blatter-Pattyn {name}, on ex48's mesh", limit, A, *changes, answer=(expected, 1e-3))
+        report("  its memory", run.memory, " MiB", "at most", memory)
 
     coarse, fine = (
         icefem(A, QUADRATIC, *mesh(cells, 8), repeats=1).summary["max_surface_speed"] for cells in (40, 80)
@@ -157,7 +157,20 @@ def ranks() -> None:
 
 def main() -> None:
     parts: dict[str, Callable[[], Table | None]] = {
-        part.__name__: part for part in (speed, glaciers, accuracy, heat, scaling, overheads, size, ranks)
+        part.__name__: part
+        for part in (
+            speed,
+            glaciers,
+            floating,
+            compiling,
+            accuracy,
+            heat,
+            scaling,
+            overheads,
+            size,
+            ranks,
+            cluster,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(

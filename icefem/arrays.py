@@ -1,4 +1,4 @@
-"""Names for the kinds of NumPy array in use."""
+"""Names for the kinds of NumPy array in use, and the length of their rows."""
 
 import numpy as np
 from numpy.typing import NDArray

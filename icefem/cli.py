@@ -298,7 +298,7 @@ def _options(
 
 
 def _keep_freed_memory() -> None:
-    """By default glibc gives a step's arrays back to the system, and a tenth of a run goes to asking again."""
+    """By default glibc gives a step's arrays back, and a tenth of a run goes to asking for them again."""
     trim_threshold, mmap_threshold = -1, -3
     if tune := getattr(ctypes.CDLL(None), "mallopt", None):
         tune(trim_threshold, 2**28)

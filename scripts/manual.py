@@ -47,7 +47,9 @@ _P75S_ALONE = "--steady --perturbed --stokes --timed --unrecovered 1000 500"
 _COST_ALONE = "--steady --perturbed --stokes --timed 5000 2000 1000 500"
 _HIGHER_ORDER = "molho blatter-pattyn molho-published blatter-pattyn-published"
 JOBS = {
-    "performance": Job(["benchmarks/run.py --output {out} --only speed glaciers accuracy heat size"], {}),
+    "performance": Job(
+        ["benchmarks/run.py --output {out} --only speed glaciers accuracy heat size cluster"], {}
+    ),
     "example": Job([_icefem("run icefem/case/flowline.toml", "run")], {"example": "run/overview"}),
     "gallery": Job(
         [

@@ -170,7 +170,7 @@ class Writer:
         with together(self._comm):
             for part, piece in enumerate(pieces):
                 vtk.write_piece(self._folder, frame, self._comm.rank, piece, part)
-        parts = self._comm.gather(part + 1)
+        parts = self._comm.allgather(part + 1)
         on_root(self._comm, lambda: vtk.write_frame(self._folder, frame, year, parts, piece))
         self._frame, self._drawn, self._frame_year = frame + 1, year, year
         self._framed = weakref.ref(current.state), weakref.ref(current)

@@ -54,7 +54,7 @@ def _as_tetrahedra(prisms: Piece) -> Piece:
 
 
 def write_piece(folder: Path, frame: int, rank: int, piece: Piece, part: int = 0) -> None:
-    """Write a part of one rank's share of a frame. VTK writes to memory, since it does not report a full disk."""
+    """Write a part of a rank's share of a frame. VTK writes to memory, as it does not report a full disk."""
     from vtkmodules.util.numpy_support import numpy_to_vtk
     from vtkmodules.vtkCommonCore import VTK_TYPE_INT32, vtkDataArray, vtkPoints
     from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkUnstructuredGrid

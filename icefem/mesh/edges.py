@@ -1,7 +1,7 @@
 """The edges of a footprint's cells, along which ice passes from node to node."""
 
 import copy
-from functools import cached_property
+from functools import cached_property, reduce
 
 import basix
 import numpy as np
@@ -53,7 +53,7 @@ class Edges:
 
     def along(self, vectors: Floats) -> Floats:
         """Give the product of each edge with a vector on it."""
-        return sum(np.moveaxis(vectors * self.vectors, 2, 0))  # NumPy is slow to sum along a short last axis.
+        return reduce(np.add, np.moveaxis(vectors * self.vectors, 2, 0))  # NumPy's sum is slow on this axis.
 
     def among(self, cells: Indices) -> "Edges":
         """Give the edges of only these cells, between the same nodes."""

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -177,16 +177,16 @@ class Footprint:
 
         Its velocity is nodal, or given at each cell's corners. It may be wanted in only some `cells`.
         """
-        moments, corners = (
-            each if cells is None else each.take(cells, axis=0) for each in (self._moments, self.nodes.cells)
-        )
+        moments, corners = self._moments, self.nodes.cells
+        if cells is not None:
+            moments, corners = moments.take(cells, axis=0), corners.take(cells, axis=0)
         at_corners = velocity.take(corners, axis=0) if velocity.ndim == 2 else velocity
         return self.edges.fluxes((at_corners.reshape(-1, 1, moments.shape[1]) @ moments)[:, 0])
 
     def divergence(self, vectors: Floats) -> Floats:
         """Give the divergence of (dimension, nodes, fields), averaged round each node, as (nodes, fields)."""
         parts = (along @ each for along, each in zip(self._gradients, vectors, strict=True))
-        return self.nodes.summed(sum(parts))
+        return self.nodes.summed(reduce(np.add, parts))
 
     def _colour(self) -> Indices:
         from scipy.sparse import csr_array

@@ -2,6 +2,7 @@
 
 import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import ufl
@@ -123,8 +124,8 @@ class Matrix:
 class Tensors(_Compiled):
     """A form whose cells' tensors are added straight into an array, with no search for their places.
 
-    Each run of `size` values in a cell's tensor goes to the run that the space `runs` numbers for it. dolfinx
-    is told that the form's kernels are those of a linear form on that space.
+    `runs` is from `Domain.runs`, and says where each run of values in a cell's tensor goes. dolfinx is told
+    that the form's kernels are those of a linear form on that space.
     """
 
     def __init__(self, form: ufl.Form, runs: fem.FunctionSpace) -> None:
@@ -152,7 +153,7 @@ class Tensors(_Compiled):
                         (0, kernel, cells[start : start + _BATCH], np.array(used, np.int8))
                     ]
                 }
-                parts = [runs], batch, whole.coefficients, whole.constants, False, [], whole.mesh
+                parts: Any = [runs], batch, whole.coefficients, whole.constants, False, [], whole.mesh
                 forms.append(fem.Form(cpp.fem.Form_float64(*parts)))
         return forms
 

@@ -60,7 +60,7 @@ _COLD_STEPS = 8
 _PATIENCE = 12
 """Newton's method has stalled if it takes this many steps to halve its least residual."""
 _ROUGH = 0.03
-"""A solve that may stop early takes its linear steps to this tolerance. Below it, they gain no Newton step."""
+"""A solve that may stop early has this linear tolerance. A tighter one saves no Newton step."""
 _WITHIN_RANGE = 1e-4
 """The relative residual at which Picard's method hands back to Newton's."""
 

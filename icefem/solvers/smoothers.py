@@ -12,7 +12,7 @@ from icefem.solvers.factors import Factors
 from icefem.solvers.options import inner_solver
 
 _MAX_FILL = 3
-_MAX_SWEEPS = 2
+_MAX_SWEEPS = 4
 _SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
@@ -87,15 +87,16 @@ class ColumnSolves:
     They take the stiffness to be symmetric, as it is but for a paper's or a user's added terms.
     """
 
-    def __init__(self, levels: int) -> None:
-        self._levels, self._sweeps = levels, 0
+    def __init__(self, levels: int, sweeps: int) -> None:
+        self._levels, self._sweeps = levels, sweeps
+        self._factors: Any = None
         self._inverse: Any = None
 
     def _set_up(self, pc: PETSc.PC, stiffness: PETSc.Mat) -> None:
         from scipy.sparse import csr_array
 
         self._stiffness, self._kernels = stiffness, Kernels(pc.comm.tompi4py(), stiffness.getBlockSize())
-        self._sweeps = PETSc.Options(pc.getOptionsPrefix()).getInt("smoother_ksp_max_it", 1)
+        self._sweeps = PETSc.Options(pc.getOptionsPrefix()).getInt("smoother_ksp_max_it", self._sweeps)
         self._own, *far = blocks_of(stiffness)
         self._far = [(blocks, blocks.fetcher()) for blocks in far]
         own, self._count = self._own, len(self._own.starts) - 1
@@ -108,7 +109,7 @@ class ColumnSolves:
         self._factors = Factors(self._kernels, own, pattern)
 
     def prepare(self, pc: PETSc.PC, stiffness: PETSc.Mat) -> None:
-        if not self._sweeps:
+        if self._factors is None:
             self._set_up(pc, stiffness)
         self._factors.renew(1e-13)  # Over a bed with no friction, round-off can make a thin column singular.
 
@@ -155,7 +156,7 @@ class ColumnSolves:
         return self._inverse
 
     def strengthen(self) -> bool:
-        if not 0 < self._sweeps < _MAX_SWEEPS:
+        if self._factors is None or self._sweeps >= _MAX_SWEEPS:
             return False
         self._sweeps *= 2
         return True

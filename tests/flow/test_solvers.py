@@ -158,3 +158,16 @@ def test_runs_release_their_communicators():
 
     handles = [next_handle() for _ in range(8)]
     assert handles[-1] <= max(handles[:3])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("options", [{"smoother_ksp_max_it": 3}, {"smoother_sub_pc_factor_levels": 1}])
+def test_the_smoother_takes_options(options, no_fallback):
+    usual, harder = (
+        icefem.run(
+            periodic("A", 10e3, 12, 4), "blatter-pattyn", solver=icefem.Solver(linear="multigrid", petsc=each)
+        )
+        for each in ({}, options)
+    )
+    assert harder.summary["linear_iterations"] < usual.summary["linear_iterations"]
+    assert difference(harder["u_surface"], usual["u_surface"]) < 1e-6

@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from icefem.arrays import Floats
+from icefem.arrays import Floats, Indices
 from icefem.mesh.columns import Columns, stack_cells
 from icefem.mesh.domain import Space
 from icefem.momentum.shared.coefficients import Coefficients
@@ -24,7 +24,7 @@ class ByCorner:
         assert ice.broken is not None
         self._footprint, self._space = footprint, _ = ice.glacier.footprint, space
         (count, corners), nodes = footprint.nodes.cells.shape, space.nodes.cells
-        within = np.arange(nodes.shape[1])[None]
+        within: Indices = np.arange(nodes.shape[1])[None]
         if isinstance(ice.body, Columns):
             degree = len(np.unique(space.points[:, -1])) - 1
             within = stack_cells(within[:, : nodes.shape[1] // (degree + 1)], ice.body.layers, degree)

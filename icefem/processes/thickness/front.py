@@ -123,10 +123,9 @@ class Front:
         """Give `Footprint.crossing`, but let ice that melts or breaks off leave as if its shelf went on."""
         footprint, edges, thickness = self._footprint, self._footprint.edges, self._thickness
         crossing = footprint.crossing(velocity)
-        outlets = self.cells & (wedges | self.too_thin)[footprint.nodes.corners].any(axis=0)
-        if not footprint.nodes.anywhere(outlets):
+        outlets = np.flatnonzero(self.cells & (wedges | self.too_thin)[footprint.nodes.corners].any(axis=0))
+        if not footprint.nodes.anywhere(len(outlets)):
             return crossing
-        outlets = np.flatnonzero(outlets)
         corners = footprint.nodes.corners.take(outlets, axis=1)
         weights, plain = (thickness * ~self.nodes)[corners][..., None] + 1e-100, crossing[outlets]
         mean = (weights * velocity.take(corners, axis=0)).sum(axis=0) / weights.sum(axis=0)
