@@ -184,7 +184,10 @@ def test_a_short_run_far_from_year_0_is_that_from_year_0(start, years, step):
 
 
 def test_a_plain_that_is_held_at_flotation_does_not_stop_the_steps():
-    """Freezing grounds this ice, and its flow lifts it off again, at several nodes side by side."""
+    """Freezing grounds this ice, and its flow lifts it off again, at several nodes side by side.
+
+    Round-off alone moves the count between about 70 and 150.
+    """
     glacier = icefem.Glacier(
         mesh=icefem.Mesh(x=(0, 100e3), resolution=2e3, layers=1),
         geometry=icefem.Geometry(bed=-500, thickness="564.5 + 300 * max(1 - x / 3e4, 0)"),
@@ -194,4 +197,4 @@ def test_a_plain_that_is_held_at_flotation_does_not_stop_the_steps():
         climate=icefem.Climate(smb=0.5),
         ocean=icefem.Ocean(melt=-30),
     )
-    assert icefem.run(glacier, "ssa", icefem.Time(end=1)).summary["steps"] < 100
+    assert icefem.run(glacier, "ssa", icefem.Time(end=1)).summary["steps"] < 300
