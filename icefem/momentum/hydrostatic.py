@@ -109,12 +109,7 @@ def formulate(problem: Problem) -> Formulation:
         flux=flux,
         constraints=constraints,
         linear=lambda: presets.for_hydrostatic(
-            problem.solver,
-            body,
-            space,
-            thickness=glacier.typical.thickness,
-            frozen=frozen and not floats,
-            symmetric=problem.symmetric,
+            problem.solver, body, space, frozen=frozen and not floats, symmetric=problem.symmetric
         ),
         traces=lambda velocity: body.traces(space, velocity),
         columns=columns if glacier.extruded else None,

@@ -155,13 +155,7 @@ def formulate(problem: Problem, *, published: bool = False) -> Formulation:
         if shallow:
             return presets.always_direct(problem.solver, space, "the published form of w-sia")
         return presets.for_stokes(
-            problem.solver,
-            body,
-            space,
-            schur,
-            thickness=typical.thickness,
-            frozen=frozen,
-            free_base=problem.contact,
+            problem.solver, body, space, schur, frozen=frozen, free_base=problem.contact
         )
 
     flux = Flux(regions, ice, lambda velocity: velocity)

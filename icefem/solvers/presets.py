@@ -116,26 +116,23 @@ def _bed_slope(body: Body, space: Space) -> Floats:
     )
 
 
-def _smoother(settings: Solver, body: Body, space: Space, thickness: float) -> tuple[Smoother, Options]:
-    """Choose the smoother for ice of this typical thickness.
+def _smoother(settings: Solver, body: Body, space: Space) -> tuple[Smoother, Options]:
+    """Choose the smoother. Of PETSc's options, that for columns has only the number of sweeps.
 
-    Of PETSc's options, that for columns has only the number of sweeps. Any other asks for PETSc's own.
+    Any other asks for PETSc's own.
     """
     stokes = space.components > body.footprint.dimension
     given = {key for key in (each.lstrip("-") for each in settings.petsc) if key.startswith("smoother_")}
     if isinstance(body, Columns) and given <= {"smoother_ksp_max_it"}:
         below = body.footprint.quadratic_nodes if stokes else body.footprint.nodes
-        footprint = body.footprint
-        width = footprint.nodes.total(footprint.widths) / footprint.nodes.index_map.size_global
-        # What the coarse profiles leave is about a thickness wide, and a sweep smooths about two cells.
-        return ColumnSolves(len(space.nodes) // len(below), 1 if thickness < 2 * width else 2), {}
+        return ColumnSolves(len(space.nodes) // len(below)), {}
     if stokes:  # Its factors break down where the viscosity soars within a cell, unless they are helped.
         return IncompleteFactors(1, 0.003), prefixed("smoother_", {**GMRES_ILU, "sub_pc_factor_levels": 1})
     return IncompleteFactors(0, 0), prefixed("smoother_", ILU)
 
 
 def _multigrid(
-    chosen: tuple[Smoother, Options], body: Body, space: Space, *, frozen: bool, symmetric: bool
+    settings: Solver, body: Body, space: Space, *, frozen: bool, symmetric: bool
 ) -> tuple[ColumnMultigrid, Options]:
     stokes = space.components > body.footprint.dimension
 
@@ -156,7 +153,7 @@ def _multigrid(
         else None
     )
     coarse = {} if lattice else CHOLESKY if symmetric else MUMPS
-    smoother, smoothing = chosen
+    smoother, smoothing = _smoother(settings, body, space)
     return ColumnMultigrid(up, smoother, lattice), {
         **KRYLOV,
         **smoothing,
@@ -164,9 +161,7 @@ def _multigrid(
     }
 
 
-def _for_free_base(
-    chosen: tuple[Smoother, Options], body: Any, space: Space
-) -> tuple[ColumnMultigrid, Options]:
+def _for_free_base(settings: Solver, body: Any, space: Space) -> tuple[ColumnMultigrid, Options]:
     """A shelf bends easily, even within a cell. So the coarse problem is a plate on the quadratic nodes.
 
     It is solved directly, since only the sea and the bed hold a plate up, and no smoother feels them.
@@ -175,7 +170,7 @@ def _for_free_base(
     levels = np.arange(len(space.nodes) // len(under))
     heights = np.tile(np.interp(levels / 2, np.arange(len(body.levels)), body.levels), under.owned)
     shapes = np.concatenate([each[:, None, None] * axes for each in (np.ones_like(heights), heights)], axis=2)
-    smoother, smoothing = chosen
+    smoother, smoothing = _smoother(settings, body, space)
     return ColumnMultigrid(onto_columns(under, shapes), smoother, None), {
         **KRYLOV,
         **smoothing,
@@ -192,14 +187,13 @@ def for_footprint(settings: Solver, footprint: Footprint, space: Space, *, symme
 
 
 def for_hydrostatic(
-    settings: Solver, body: Body, space: Space, *, thickness: float, frozen: bool, symmetric: bool
+    settings: Solver, body: Body, space: Space, *, frozen: bool, symmetric: bool
 ) -> LinearSolver:
     """Choose the solver for Blatter-Pattyn and W-SIA."""
     flowline = body.footprint.dimension == 1
     if _is_direct(settings, space, flowline, DIRECT_BODY):
         return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=flowline)
-    smoother = _smoother(settings, body, space, thickness)
-    multigrid, options = _multigrid(smoother, body, space, frozen=frozen, symmetric=symmetric)
+    multigrid, options = _multigrid(settings, body, space, frozen=frozen, symmetric=symmetric)
     return LinearSolver(options, settings.petsc, _in_body(multigrid, space))
 
 
@@ -209,18 +203,16 @@ def for_stokes(
     space: Space,
     schur: Callable[[], Callable[[], PETSc.Mat]],
     *,
-    thickness: float,
     frozen: bool,
     free_base: bool,
 ) -> LinearSolver:
     """Choose the solver for Stokes and W-SIAStokes. `schur` compiles a stand-in for the Schur complement."""
     if _is_direct(settings, space, body.footprint.dimension == 1, DIRECT_BODY):
         return LinearSolver.direct(space.nodes.comm, settings.petsc, banded=False)
-    smoother = _smoother(settings, body, space, thickness)
     multigrid, options = (
-        _for_free_base(smoother, body, space)
+        _for_free_base(settings, body, space)
         if free_base
-        else _multigrid(smoother, body, space, frozen=frozen, symmetric=False)
+        else _multigrid(settings, body, space, frozen=frozen, symmetric=False)
     )
     fill = 0 if isinstance(body, Columns) else 2
     options = {**options, **prefixed("pressure_", {**ILU, "sub_pc_factor_levels": fill})}

@@ -13,6 +13,8 @@ from icefem.solvers.options import inner_solver
 
 _MAX_FILL = 3
 _MAX_SWEEPS = 4
+_QUICK = 5
+"""One sweep is the quickest for thin ice. Where a solve takes more cycles than this, two are."""
 _SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
@@ -87,8 +89,8 @@ class ColumnSolves:
     They take the stiffness to be symmetric, as it is but for a paper's or a user's added terms.
     """
 
-    def __init__(self, levels: int, sweeps: int) -> None:
-        self._levels, self._sweeps = levels, sweeps
+    def __init__(self, levels: int) -> None:
+        self._levels, self._sweeps, self._cycles = levels, 1, 0
         self._factors: Any = None
         self._inverse: Any = None
 
@@ -111,6 +113,7 @@ class ColumnSolves:
     def prepare(self, pc: PETSc.PC, stiffness: PETSc.Mat) -> None:
         if self._factors is None:
             self._set_up(pc, stiffness)
+        self._cycles = 0
         self._factors.renew(1e-13)  # Over a bed with no friction, round-off can make a thin column singular.
 
     def _less_other_ranks(self, force: Floats, velocity: Floats) -> Floats:
@@ -125,9 +128,13 @@ class ColumnSolves:
         with self._own.lent(self._begins) as before:
             self._kernels("sweep", columns, self._levels, backward, before, factors, force, velocity)
 
+    @property
+    def _sweeps_now(self) -> int:
+        return max(self._sweeps, 1 + (self._cycles > _QUICK))
+
     def start(self, force: Floats, velocity: Floats) -> Floats:
-        left = force.copy()
-        for _ in range(self._sweeps):
+        left, self._cycles = force.copy(), self._cycles + 1
+        for _ in range(self._sweeps_now):
             change = np.zeros(len(force))
             self._sweep(left, change, backward=False)
             self._less_other_ranks(left, change)
@@ -135,7 +142,7 @@ class ColumnSolves:
         return left
 
     def improve(self, force: Floats, velocity: Floats) -> None:
-        for _ in range(self._sweeps):
+        for _ in range(self._sweeps_now):
             self._sweep(self._less_other_ranks(force.copy(), velocity), velocity, backward=True)
 
     def inverse(self) -> PETSc.Mat:

@@ -55,7 +55,7 @@ def test_a_block_with_zeros_on_its_diagonal_is_inverted():
 
 @pytest.mark.parametrize("size", [2, 3])
 def test_sweeps_are_those_of_gauss_seidel_by_columns(size):
-    (dense, matrix, force), smoother = random_blocks(size, symmetric=True), ColumnSolves(2, 1)
+    (dense, matrix, force), smoother = random_blocks(size, symmetric=True), ColumnSolves(2)
     pc = PETSc.PC().create(WORLD)
     smoother.prepare(pc, matrix)
     column, velocity = np.arange(len(force)) // (2 * size), np.zeros(len(force))
