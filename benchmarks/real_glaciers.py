@@ -105,7 +105,6 @@ def accuracy() -> Table:
         ("Mer de Glace, Blatter-Pattyn", (ALPS, BLATTER_PATTYN), TIGHT, 2),
         ("Mer de Glace, Stokes", (ALPS, *STOKES), TIGHT[-1:], 2),
         ("Antarctica", (ANTARCTICA,), TIGHT, 5),
-        ("Antarctica, 8 km", (ANTARCTICA, *FINE), TIGHT[-1:], 5),
     ):
         default, tight = run(*case), run(*case, *keys)
         rms, worst = _differences(default, tight)

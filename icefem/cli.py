@@ -123,6 +123,7 @@ def run(
     with _reported():
         from icefem.case.runner import run_case
 
+        gc.freeze()  # Each new window searches for cycles, and need not search the libraries.
         folder, loaded = output or Path("output", case.stem), _load(case, changes, more)
         summary = run_case(
             loaded, folder, restart=restart, allow=allow or (), overwrite=overwrite, progress=True

@@ -165,7 +165,7 @@ class Newton:
     def _linear_tolerance(self) -> float:
         """Give Eisenstat and Walker's (1996) second choice, within bounds and never far beyond the goal."""
         earlier, residual = [self._residuals[0], *self._residuals][-2:]
-        wanted = _ROUGH if self._suffices else np.clip(0.9 * (residual / earlier) ** 2, 1e-4, 1e-2)
+        wanted = _ROUGH if self._suffices else np.clip(0.1 * (residual / earlier) ** 2, 1e-4, 1e-2)
         wanted = 1e-5 if self._system.terms.linear else wanted
         return float(min(max(wanted, 0.3 * self._settings.tolerance / residual), 0.1))
 
