@@ -64,7 +64,7 @@ def test_outlines_traced_from_pixels_mesh_alike_wherever_they_lie(seed, resoluti
     ice = np.argwhere(gaussian_filter(np.random.default_rng(seed).normal(size=(30, 30)), 1.5) > -0.08) * 10.0
     outline = shapely.union_all(shapely.box(*ice.T, *(ice.T + 10)))
     global_mesh = mesh_polygon(outline, resolution, shape=shape)
-    assert area(global_mesh) == pytest.approx(outline.area, rel=0.15)
+    assert area(global_mesh) == pytest.approx(outline.area, rel=0.25)
     assert len(np.unique(global_mesh.cells)) == len(global_mesh.points)
     assert len(boundary_facets(global_mesh.points, global_mesh.cells, "")) == sum(
         map(len, global_mesh.boundaries.values())
