@@ -41,12 +41,23 @@ def test_a_regular_mesh_is_exported_node_for_node(tmp_path):
     assert frames.time.values.tolist() == [0, 0.5, 1] and (frames.thickness[0] == 100).all()
     for name in ("surface", "thickness", "u_surface", "speed"):
         np.testing.assert_allclose(frames[name][-1], maps[name], rtol=1e-5, atol=1e-6)
-    with rasterio.open(f"netcdf:{tmp_path}/export/maps.nc:bed") as grid:
-        assert grid.crs == UTM and grid.transform.almost_equals(image.transform)
 
     (tmp_path / "export/mine.txt").touch()
     run(tmp_path, x=X, y=Y, cells=[4, 4])
     assert [path.name for path in (tmp_path / "export").iterdir()] == ["mine.txt"]
+
+
+def test_gdal_places_the_netcdf_maps_as_it_does_the_geotiffs(tmp_path):
+    with rasterio.Env() as gdal:
+        if "netCDF" not in gdal.drivers():
+            pytest.skip("conda-forge's GDAL has no netCDF driver of its own")
+    run(tmp_path, x=X, y=Y, cells=[8, 5])
+    cli("export", tmp_path)
+    with (
+        rasterio.open(tmp_path / "export/thickness.tif") as image,
+        rasterio.open(f"netcdf:{tmp_path}/export/maps.nc:bed") as grid,
+    ):
+        assert grid.crs == UTM and grid.transform.almost_equals(image.transform)
 
 
 def test_an_outline_is_exported_with_gaps_outside_and_reads_back(tmp_path):
