@@ -2,7 +2,7 @@
    precision, by single entries, or not at all.
 
    A block has SIZE rows and columns, and is stored by columns, as PETSc stores it. Factors are kept as REAL,
-   but all arithmetic is in double precision. `blocks.kernels` defines these names, and INDEX and COARSE. */
+   but all arithmetic is in double precision. `Kernels` in blocks.py defines these, INDEX and COARSE. */
 
 #include <math.h>
 #include <stdint.h>
@@ -120,8 +120,8 @@ void substitute(long first, long last, const Factors *factors, double *x)
 }
 
 /* One sweep of Gauss-Seidel over groups of `height` rows, each with factors of its own. The matrix is taken
-   to be symmetric, so only its blocks `before` each group are read, and those only once. A sweep forward
-   must start from zero, and turns `rhs` into the residual. */
+   to be symmetric, so only its blocks `before` each group are read, and those only once. It destroys `rhs`,
+   which a sweep forward from zero turns into the residual. */
 void sweep(long groups, long height, long backward, const Rows *before, const Factors *factors,
            double *restrict rhs, double *restrict x)
 {
