@@ -74,7 +74,9 @@ def icefem(case: str | Path, *changes: str, ranks: int = 1, repeats: int = 3, **
             *settings,
         ]
         run = timed(command, repeats, **environment)
-        thickness = np.genfromtxt(Path(folder, "surface.csv"), delimiter=",", names=True)["thickness"]
+        with Path(folder, "surface.csv").open() as table:  # A child's peak memory includes this process's.
+            column = table.readline().strip().split(",").index("thickness")
+            thickness = np.loadtxt(table, delimiter=",", usecols=column)
         return replace(run, summary=json.loads(Path(folder, "summary.json").read_text()), thickness=thickness)
 
 

@@ -93,6 +93,19 @@ def test_an_iceberg_alone_in_its_window_spreads_as_in_the_open_sea(path, monkeyp
     assert np.ptp(inside["u_surface"]) == pytest.approx(np.ptp(whole["u_surface"]), rel=0.15)
 
 
+def test_a_film_of_ice_on_a_shoal_does_not_race_off(path, monkeypatch):
+    """One node touches the bed, by a centimetre, and the sea floor falls away more steeply on one side."""
+    near = "(abs(x - 6e3) < {0}) * (abs(y - 4e3) < {0})".format
+    changes = SEA | {
+        "geometry.bed": f"where({near(100)}, -0.875, -50 - 200 * (x > 6100))",
+        "geometry.thickness": f"(0.5 + 0.3 * (x > 5900)) * {near(300)}",
+        "boundaries": dict.fromkeys(["left", "right", "front", "back"], "no-slip"),
+    }
+    inside, whole = in_window_and_whole(icefem.load_case(path, changes | {"time": None}), monkeypatch)
+    assert inside.summary["unknowns"] < 0.25 * whole.summary["unknowns"]
+    assert inside.summary["max_surface_speed"] < 2 * whole.summary["max_surface_speed"]
+
+
 def test_more_bare_ground_adds_no_unknowns(path):
     small, large = (
         icefem.run(

@@ -82,7 +82,9 @@ def active_region(
     loose = np.zeros(len(nodes), dtype=bool)
     if floats and glacier.settings.ocean:
         # An iceberg needs a wall to hold it. So may a shelf on the mesh's edge, which keeps all its sea.
-        unheld = inner & ~footprint.edges.reachable(~state.floating | glacier.prescribed.moving, inner)
+        # Ice that only touches a shoal has all but no drag, and counts as an iceberg.
+        aground = ~state.floating & (state.grounding_line.grounded > 0.5)
+        unheld = inner & ~footprint.edges.reachable(aground | glacier.prescribed.moving, inner)
         moored = footprint.edges.reachable(glacier.on_edge & ice, unheld)
         inner = inner | footprint.edges.reachable(moored, state.floating)
         loose = state.floating & ~footprint.beside(unheld)
