@@ -61,7 +61,7 @@ CLAIMS = {
     "{} s with Blatter-Pattyn": lambda: seconds("Mer de Glace, 100 m Blatter"),
     "{} s with Stokes": lambda: seconds("Mer de Glace, 200 m Stokes "),
     "{} s for Greenland": lambda: seconds("Greenland"),
-    "{} s for Antarctica": lambda: seconds("Antarctica"),
+    "{} s for Antarctica": lambda: seconds("Antarctica, 32"),
     "{} of the time of": lambda: figures("performance/speed", ".*ex48's mesh", r"Time \("),
 }
 
